@@ -1,0 +1,86 @@
+"""What kermack raises and warns."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class KermackError(Exception):
+    """Base of every error that kermack raises on purpose."""
+
+
+class InputError(KermackError, ValueError):
+    """A model, file or option is wrong. The message names the place and a remedy."""
+
+
+class SolverError(KermackError, RuntimeError):
+    """A computation failed."""
+
+
+class KermackWarning(UserWarning):
+    """A result stands, with a caveat."""
+
+
+class ModelError(InputError):
+    """An error at a key of a model's tables; the file reader turns `keys` into a line."""
+
+    def __init__(self, problem: str, keys: tuple[str, ...] = ()) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.keys = keys
+
+    def __str__(self) -> str:
+        if not self.keys:
+            return self.problem
+        table, *rest = self.keys
+        place = f"[{table}] {'.'.join(rest)}".strip()
+        return f"{place}: {self.problem}"
+
+
+@contextmanager
+def within(*keys: str) -> Iterator[None]:
+    """Place any `ModelError` raised inside under these keys."""
+    try:
+        yield
+    except ModelError as error:
+        error.keys = (*keys, *error.keys)
+        raise
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KermackWarning, stacklevel=level)
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A user's text in backticks, cut short and without control characters."""
+    text = "".join(c if c.isprintable() else " " for c in str(value)[: limit + 1])
+    return f"`{text}`" if len(text) <= limit else f"`{text[:limit]}…`"
+
+
+def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """The remedy for an unknown word: its nearest match, else `otherwise`, else the choices."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text[:100]).casefold()
+
+    known = list(choices)
+    by_fold = {folded(choice): choice for choice in known}
+    near = difflib.get_close_matches(folded(word), by_fold, n=1, cutoff=0.7)
+    if near:
+        return f"did you mean {quoted(by_fold[near[0]])}?"
+    if otherwise:
+        return otherwise
+    if not known:
+        return "there are none to choose from"
+    return "choose from " + ", ".join(map(quoted, known[:20])) + (", …" if len(known) > 20 else "")

@@ -1,0 +1,93 @@
+"""Results as CSV, JSON and aligned text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_PRINTED_ROWS = 25
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of numbers or text. NaN means undefined."""
+
+    header: Sequence[str]
+    columns: Sequence[Any]
+
+    def to_csv(self) -> str:
+        """Numbers at full precision, undefined ones empty."""
+        output = io.StringIO()
+        writer = csv.writer(output, lineterminator="\n")
+        writer.writerow(_csv_cells(self.header))
+        writer.writerows(zip(*map(_csv_cells, self.columns), strict=True))
+        return output.getvalue()
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dict(zip(self.header, self.columns, strict=True)))
+
+    def to_text(self, rows: Iterable[int] | None = None) -> str:
+        """Aligned columns: text to the left, numbers to the right with six digits."""
+        chosen = list(range(len(self.columns[0])) if rows is None else rows)
+        aligned = []
+        for title, column in zip(self.header, self.columns, strict=True):
+            cells = [title, *(readable(column[row]) for row in chosen)]
+            width = max(map(len, cells))
+            is_text = any(isinstance(column[row], str) for row in chosen)
+            aligned.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+        return "\n".join("  ".join(cells).rstrip() for cells in zip(*aligned, strict=True))
+
+
+def sampled_rows(count: int, most: int = MAX_PRINTED_ROWS) -> list[int]:
+    """Rows at a round stride, with the last one."""
+    strides = (factor * 10**power for power in range(10) for factor in (1, 2, 5))
+    stride = next(stride for stride in strides if (count - 1) / stride <= most)
+    return [*range(0, count - 1, stride), count - 1]
+
+
+def readable(value: object, digits: int = 6) -> str:
+    if isinstance(value, complex):
+        imaginary = f" {'-' if value.imag < 0 else '+'} {abs(value.imag):.{digits}g}i" if value.imag else ""
+        return readable(value.real, digits) + imaginary
+    if isinstance(value, float):
+        if 10**digits - 1 < abs(value) < 1e12:
+            return f"{value:,.0f}"
+        return "" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+    return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def _csv_cells(column: Any) -> list[object]:
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            # A spreadsheet would run text that starts like a formula.
+            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return value if value == value else ""
+
+    return [cell(value) for value in (column.tolist() if isinstance(column, np.ndarray) else column)]
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dictionaries and numbers, with `None` for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: Any) -> str:
+    return json.dumps(document, ensure_ascii=False, allow_nan=False, indent=2) + "\n"

@@ -1,0 +1,67 @@
+"""Read text in the encodings that people's editors write, and write files whole or not at all."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import secrets
+import shutil
+from pathlib import Path
+
+from kermack.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text_file(path: Path, megabytes: int) -> str:
+    """The file's text with `\\n` line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(megabytes * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(raw) > megabytes * 2**20:
+        raise InputError(
+            f"{path} is larger than the limit of {megabytes} MB; check that it is the right file"
+        )
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            warn(f"{path} is not UTF-8 and was read as Windows-1252; save it as UTF-8 if letters look wrong")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save it as plain UTF-8 text")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> Path:
+    """Write beside the file and rename, so that a failure leaves any old file as it was."""
+    given = Path(path)
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    try:
+        if given.exists() and not given.is_file():
+            given.write_bytes(data)  # A pipe or a device must not be replaced by a file.
+            return given
+        target = given.resolve()
+        draft = target.with_name(f".{secrets.token_hex(6)}.part")
+        try:
+            draft.write_bytes(data)
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {given}: {error.strerror}; choose another path") from None
+    return given

@@ -1,0 +1,105 @@
+"""Find, read and write model files."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from kermack.errors import InputError, ModelError, quoted, suggestion
+from kermack.formats.files import read_text_file, write_file
+from kermack.formats.toml_source import TomlSource
+from kermack.model.model import Model
+
+MAX_MEGABYTES = 1
+GALLERY = Path(__file__).parent.parent / "gallery"
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+def _gallery_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(GALLERY.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def gallery() -> dict[str, Model]:
+    """The built-in models by name."""
+    return {name: load(path) for name, path in _gallery_files().items()}
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """A gallery name always means the gallery's model; anything else is a path."""
+    builtin = _gallery_files()
+    if isinstance(source, str) and source in builtin:
+        return builtin[source]
+    path = Path(source)
+    if not os.path.exists(path):
+        nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+        remedy = suggestion(str(path), [*nearby, *builtin], "check the path, or see `kermack gallery`")
+        raise InputError(f"{quoted(source, 200)} is neither a file nor a gallery model; {remedy}")
+    return path
+
+
+def load(source: ModelLike) -> Model:
+    """The model with this gallery name, or in this TOML file."""
+    if isinstance(source, Model):
+        return source
+    path = locate(source)
+    toml = TomlSource(read_text_file(path, MAX_MEGABYTES), str(path))
+    tables = toml.tables
+    for key, entry in tables.items():
+        if not isinstance(entry, dict | list):
+            problem = f"{quoted(key)} stands outside any table; put it under a heading such as [model]"
+            raise toml.error(problem, toml.line_of((key,)))
+    if isinstance(header := tables.setdefault("model", {}), dict):
+        header.setdefault("name", path.stem)
+    if isinstance(data := tables.get("data"), dict) and isinstance(data.get("file"), str) and data["file"]:
+        data["file"] = str(path.absolute().parent / data["file"])
+    try:
+        return Model(**tables)
+    except ModelError as error:
+        line = toml.line_of(error.keys)
+        raise toml.error(error.problem if line else str(error), line) from None
+
+
+def as_toml(model: Model) -> str:
+    """A model file for the model, to be kept in the same folder as its data file."""
+    import tomli_w
+
+    tables = model.to_dict()
+    if "data" in tables:
+        tables["data"]["file"] = Path(tables["data"]["file"]).name
+    return tomli_w.dumps(tables)
+
+
+def new(
+    name: str | os.PathLike[str], template: ModelLike = "sir", *, output: str | os.PathLike[str] | None = None
+) -> Path:
+    """Copy `template` to `output` or `NAME.toml`, with its data file. Nothing is overwritten."""
+    stem = re.sub(r"\.toml$", "", os.fspath(name), flags=re.IGNORECASE)
+    path, title = Path(output or f"{stem}.toml"), os.path.basename(stem)
+    if not title:
+        raise InputError("the new model needs a name, such as `measles`")
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists; choose another name or remove it")
+    model = load(template)
+    text = as_toml(model._changed({"model": {"name": title}}))
+    if not isinstance(template, Model) and (source := locate(template)).parent == GALLERY:
+        text = _renamed(read_text_file(source, MAX_MEGABYTES), title)
+    if data := model._parsed.data:
+        try:
+            content = data.file.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read {data.file}: {error.strerror}; check `file` in [data]") from None
+        copy = path.with_name(data.file.name)
+        if not copy.exists():
+            write_file(copy, content)
+        elif not copy.is_file() or copy.read_bytes() != content:
+            raise InputError(f"{copy} already exists with other data; move it, or work in another folder")
+    return write_file(path, text)
+
+
+def _renamed(text: str, name: str) -> str:
+    """A gallery file under a new name, with its comments and layout kept."""
+    import tomli_w
+
+    return re.sub(r"^name = .*\n", lambda _: tomli_w.dumps({"name": name}), text, count=1, flags=re.MULTILINE)

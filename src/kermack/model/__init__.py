@@ -1,0 +1,1 @@
+"""Expressions, and the immutable `Model` made of them."""

@@ -1,0 +1,53 @@
+"""Merge changes, such as a scenario or `--set`, into a model's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.entries import read_table, read_text
+from kermack.model.quantities import changed
+
+
+def apply_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(tables)
+    for table, change in changes.items():
+        if change is None:
+            merged.pop(table, None)
+        elif table == "derivative":
+            merged[table] = change
+        else:
+            entries = merged[table] = dict(tables.get(table, {}))
+            with within(table):
+                for key, entry in read_table(change).items():
+                    if entry is None:
+                        entries.pop(key, None)
+                    elif table in ("parameters", "compartments") and key in entries:
+                        entries[key] = changed(entries[key], entry)
+                    else:
+                        entries[key] = entry
+    return merged
+
+
+def scenario_changes(
+    entry: object, parameters: Collection[str], compartments: Collection[str]
+) -> dict[str, Any]:
+    """A scenario's lines, sorted into the tables that they change."""
+    scenario = read_table(entry)
+    declared = {"parameters": parameters, "compartments": compartments}
+    changes: dict[str, Any] = {table: {} for table in declared}
+    for key, change in scenario.items():
+        if home := next((table for table, names in declared.items() if key in names), None):
+            changes[home][key] = change
+        elif key in declared:
+            with within(key):
+                changes[key] |= read_table(change, declared[key])
+        elif key == "derivative":
+            changes[key] = change
+        elif key == "description":
+            read_text(scenario, key)
+        else:
+            remedy = suggestion(key, [*parameters, *compartments, "derivative", "description"])
+            raise ModelError(f"the model has no parameter or compartment {quoted(key)}; {remedy}", (key,))
+    return changes

@@ -1,0 +1,58 @@
+"""Evaluate an expression with NumPy: for constants, which are worked out once per run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from kermack.model.expression import Expression
+
+_UNARY: dict[str, Callable[[Any], Any]] = {
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+}
+_FOLDED: dict[str, Callable[[Any, Any], Any]] = {
+    "add": np.add,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
+
+
+def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """The value, a number or an array. Undefined operations give NaN or infinity, for the caller to judge."""
+    if expression.op == "number":
+        return expression.value
+    if expression.op == "name":
+        return values[expression.name]
+    return operate(expression.op, [evaluate(argument, values) for argument in expression.args])
+
+
+def operate(op: str, arguments: list[Any]) -> Any:
+    with np.errstate(all="ignore"):
+        if op == "pi":
+            return np.pi
+        if op == "piecewise":
+            return np.select([np.not_equal(c, 0) for c in arguments[1::2]], arguments[:-1:2], arguments[-1])
+        if op in _UNARY:
+            return _UNARY[op](arguments[0])
+        return reduce(_FOLDED[op], arguments) * 1.0

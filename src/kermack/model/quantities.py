@@ -1,0 +1,102 @@
+"""Parameters and initial values: a number, an expression, a distribution or piecewise values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.errors import ModelError, within
+from kermack.model.distributions import DISTRIBUTION_KEYS, Distribution, read_distribution
+from kermack.model.entries import read_expression, read_interval, read_list, read_table, read_text
+from kermack.model.expression import Expression, number
+from kermack.model.timespan import TimeSpan, as_moment
+
+_KEYS = ("value", "values", "breaks", "fit", "description", "unit", *DISTRIBUTION_KEYS)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`values[i]` holds from `breaks[i - 1]` up to, but not at, `breaks[i]`; most have one value."""
+
+    values: tuple[Expression, ...]
+    breaks: tuple[Expression, ...] = ()
+    distribution: Distribution | None = None
+    fit: tuple[float, float] | None = None
+    description: str = ""
+    unit: str = ""
+
+
+def read_quantity(entry: object, names: Collection[str], time: TimeSpan) -> Quantity:
+    if isinstance(entry, list | tuple):
+        raise ModelError("a list needs its break times; write `{ values = [0.1, 0.2], breaks = [30] }`")
+    if not isinstance(entry, Mapping):
+        return Quantity((read_expression(entry, names),))
+    table = read_table(entry, _KEYS)
+    distribution, implied_mean = read_distribution(table)
+    sources = [key for key in ("value", "mean", "values", "range") if key in table]
+    if not sources:
+        raise ModelError("the value is missing; add `value = …`")
+    if len(sources) > 1:
+        raise ModelError(f"`{sources[0]}` and `{sources[1]}` both set the value; keep one")
+    if ("values" in table) != ("breaks" in table):
+        raise ModelError("`values` and `breaks` go together, as in `{ values = [0.1, 0.2], breaks = [30] }`")
+    breaks: tuple[Expression, ...] = ()
+    if "values" in table:
+        values, breaks = _read_pieces(table, names, time)
+    else:
+        with within(sources[0]):
+            values = (read_expression(table[sources[0]] if implied_mean is None else implied_mean, names),)
+    fit = read_interval(table, "fit")
+    return Quantity(
+        values, breaks, distribution, fit, read_text(table, "description"), read_text(table, "unit")
+    )
+
+
+def _read_pieces(
+    table: Mapping[str, Any], names: Collection[str], time: TimeSpan
+) -> tuple[tuple[Expression, ...], tuple[Expression, ...]]:
+    if "distribution" in table:
+        raise ModelError(
+            "piecewise values cannot share a distribution; make each a random parameter of its own "
+            'and write `values = ["beta1", "beta2"]`'
+        )
+    with within("values"):
+        values = tuple(read_expression(value, names) for value in read_list(table["values"]))
+    with within("breaks"):
+        breaks = tuple(
+            number(time.offset(moment)) if (moment := as_moment(entry)) else read_expression(entry, names)
+            for entry in read_list(table["breaks"])
+        )
+    if len(values) != len(breaks) + 1:
+        raise ModelError(
+            f"there are {len(values)} values and {len(breaks)} breaks; give one more value than breaks, "
+            "the first for the time before the first break"
+        )
+    return values, breaks
+
+
+def changed(entry: object, change: object) -> object:
+    """A quantity's entry after `change`, keeping what the change does not mention or contradict."""
+    if not isinstance(entry, Mapping):
+        if isinstance(change, Mapping) and {"value", "mean", "values", "range"}.isdisjoint(change):
+            return {"value": entry, **change}
+        return change
+    if not isinstance(change, Mapping):
+        change = {"values" if isinstance(change, list | tuple) else "value": change}
+    displaced = {
+        "value": ("mean", "values", "breaks"),
+        "mean": ("value", "values", "breaks"),
+        "values": ("value", *DISTRIBUTION_KEYS),
+        "range": ("value", "mean", "cv", "sd"),
+        "cv": ("sd",),
+        "sd": ("cv",),
+    }
+    dropped = {key for new in change for key in displaced.get(new, ())}
+    if change.get("distribution", entry.get("distribution")) != entry.get("distribution"):
+        dropped.add("shape")
+    if "range" in entry and "range" not in change:
+        distribution, mean = read_distribution(entry)
+        entry = {**entry, "value": mean, "sd": distribution and distribution.sd}
+        dropped.add("range")
+    return {key: value for key, value in entry.items() if key not in dropped} | dict(change)

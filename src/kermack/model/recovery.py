@@ -1,0 +1,167 @@
+"""Recover flows from equations, by matching what one compartment loses with what another gains."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+from kermack.model.expression import ONE, Expression, apply, dependents, number, product, quotient
+from kermack.model.flows import Flow
+from kermack.model.model import Model
+
+MAX_TERMS = 200
+
+# A product with its factors counted, so that order does not matter; divisors count negatively.
+_Monomial = frozenset[tuple[Expression, int]]
+
+
+@dataclass(frozen=True)
+class _Term:
+    coefficient: Fraction = Fraction(1)
+    factors: tuple[Expression, ...] = ()
+    divisors: tuple[Expression, ...] = ()
+
+    def times(self, other: _Term) -> _Term:
+        return _Term(
+            self.coefficient * other.coefficient, self.factors + other.factors, self.divisors + other.divisors
+        )
+
+    def monomial(self) -> _Monomial:
+        powers = Counter(map(_unordered, self.factors))
+        powers.subtract(map(_unordered, self.divisors))
+        return frozenset((factor, power) for factor, power in powers.items() if power)
+
+    def size(self) -> Expression:
+        """The term without its sign."""
+        return quotient(
+            product([number(abs(float(self.coefficient))), *self.factors]), product(self.divisors)
+        )
+
+
+_MINUS = _Term(Fraction(-1))
+
+
+def _unordered(expression: Expression) -> Expression:
+    args = [_unordered(argument) for argument in expression.args]
+    if expression.op in ("add", "mul"):
+        args.sort(key=repr)
+    return apply(expression.op, *args) if args else expression
+
+
+def _is_complement(expression: Expression) -> bool:
+    """`1 - p` is read as one positive factor, not as a gain and a loss."""
+    return expression.args[0] == ONE and all(term.op == "neg" for term in expression.args[1:])
+
+
+def _split(
+    expression: Expression,
+    inlined: Mapping[str, list[_Term]],
+    open_complements: bool,
+    outermost: bool = False,
+) -> list[_Term]:
+    whole = [_Term(factors=(expression,))]
+    parts = []
+    if expression.op in ("add", "neg", "mul", "div"):
+        parts = [_split(argument, inlined, open_complements) for argument in expression.args]
+    match expression.op:
+        case "number":
+            return [_Term(Fraction(repr(expression.value)))] if expression.value else []
+        case "name":
+            return inlined.get(expression.name, whole)
+        case "neg":
+            return [term.times(_MINUS) for term in parts[0]]
+        case "add" if outermost or open_complements or not _is_complement(expression):
+            return [term for part in parts for term in part]
+        case "mul" if reduce(lambda count, part: count * len(part), parts, 1) <= MAX_TERMS:
+            return reduce(lambda left, right: [a.times(b) for a in left for b in right], parts)
+        case "div":
+            divisor = expression.args[1]
+            inverse = _Term(divisors=divisor.args if divisor.op == "mul" else (divisor,))
+            return [term.times(inverse) for term in parts[0]]
+    return whole
+
+
+class _Losses:
+    """What one compartment's equation loses and no other has yet been seen to gain."""
+
+    def __init__(self, terms: list[_Term]) -> None:
+        self.terms = terms
+        self.left: dict[_Monomial, Fraction] = defaultdict(Fraction)
+        self.spelling: dict[_Monomial, _Term] = {}
+        for term in terms:
+            self.add(_opened(term), 1)
+
+    def add(self, parts: list[_Term], sign: int) -> None:
+        for part in parts:
+            self.left[part.monomial()] += sign * part.coefficient
+            self.spelling.setdefault(part.monomial(), part)
+
+    def covers(self, parts: list[_Term]) -> bool:
+        gains = [part for part in parts if part.coefficient > 0]
+        return bool(gains) and all(self.left.get(part.monomial(), 0) >= part.coefficient for part in gains)
+
+    def remainder(self) -> list[_Term]:
+        untouched = []
+        for term in self.terms:
+            parts = _opened(term)
+            if all(self.left[part.monomial()] / part.coefficient >= 1 for part in parts):
+                self.add(parts, -1)
+                untouched.append(term)
+        return untouched + [
+            _Term(coefficient, self.spelling[key].factors, self.spelling[key].divisors)
+            for key, coefficient in self.left.items()
+            if coefficient
+        ]
+
+
+def _opened(term: _Term) -> list[_Term]:
+    return _split(term.size(), {}, open_complements=True)
+
+
+def all_flows(model: Model) -> tuple[Flow, ...]:
+    """The flows as written, and flows that add up to the model's `[equations]`."""
+    parsed = model._parsed
+    # A definition that holds both gains and losses has to be looked into; others keep their name.
+    inlined: dict[str, list[_Term]] = {}
+    of_state = dependents(parsed.compartments, parsed.values.definitions)
+    for name, expression in parsed.values.definitions:
+        terms = _split(expression, inlined, open_complements=False) if name in of_state else []
+        if len(terms) <= MAX_TERMS and any(term.coefficient < 0 for term in terms):
+            inlined[name] = terms
+
+    gains: list[tuple[str, _Term]] = []
+    losses: dict[str, _Losses] = {}
+    for name, equation in parsed.equations.items():
+        terms = _split(equation, inlined, open_complements=False, outermost=True)
+        gains += [(name, term) for term in terms if term.coefficient > 0]
+        losses[name] = _Losses([term.times(_MINUS) for term in terms if term.coefficient < 0])
+
+    # A counter such as cumulative cases repeats a real flow, which must be matched first.
+    mentioned = {name for rate in parsed.rates for name in rate.names()}
+    gains.sort(key=lambda gain: gain[0] not in mentioned)
+    flows = list(parsed.flows)
+    # Matching `(1 - p)*x` with a loss `x` uncovers the loss `p*x`, so repeat until nothing matches.
+    while True:
+        unmatched = []
+        for target, term in gains:
+            parts, rate = _opened(term), term.size()
+            sources = [name for name, pool in losses.items() if name != target and pool.covers(parts)]
+            if sources:
+                source = next((name for name in sources if name in rate.names()), sources[0])
+                losses[source].add(parts, -1)
+                flows.append(Flow(source, target, rate))
+            else:
+                unmatched.append((target, term))
+        if len(unmatched) == len(gains):
+            break
+        gains = unmatched
+    flows += [Flow(None, target, term.size()) for target, term in gains]
+    for name, pool in losses.items():
+        for term in pool.remainder():
+            flows.append(
+                Flow(name, None, term.size()) if term.coefficient > 0 else Flow(None, name, term.size())
+            )
+    return tuple(flows)
