@@ -1,0 +1,171 @@
+"""Find the times at which a right-hand side jumps, bends or peaks, so that solvers can step onto them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.engine.calculus import tangents
+from kermack.errors import InputError
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    Definitions,
+    Expression,
+    dependents,
+    needed,
+    negative,
+    total,
+)
+
+MAX_BREAKPOINTS = 200_000
+_FIRST_SCAN = 2048
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True)
+class Breakpoints:
+    """`stops` holds every time to step onto, ending with the run's end; `jumps` are discontinuities."""
+
+    stops: Array
+    jumps: Array
+
+
+@dataclass(frozen=True)
+class _Switch:
+    """A function of time alone whose zeros matter; for a pulse such as exp(-(t - 5)²), its extrema too."""
+
+    function: Expression
+    is_jump: bool
+    is_pulse: bool = False
+
+
+class Switches:
+    def __init__(
+        self, states: Sequence[str], definitions: Definitions, outputs: Sequence[Expression]
+    ) -> None:
+        self.definitions = definitions
+        self.of_state = dependents(states, definitions)
+        self.of_time = dependents([TIME], definitions)
+        roots = (*outputs, *(expression for _, expression in definitions))
+        found = dict.fromkeys(
+            switch
+            for root in roots
+            if not self.of_time.isdisjoint(root.names())
+            for node in root.walk()
+            for switch in _switches_of(node)
+            if self.of_state.isdisjoint(names := switch.function.names())
+            and not self.of_time.isdisjoint(names)
+        )
+        self.linear = [switch for switch in found if self._is_linear(switch.function)]
+        self.curved = tuple(switch for switch in found if not self._is_linear(switch.function))
+        curves = [switch.function for switch in self.curved]
+        used = [*curves, *(expression for _, expression in needed(curves, definitions))]
+        self.curve_constants = sorted({name for curve in used for name in curve.names()} - self.of_time)
+        self._scan = lru_cache(maxsize=16)(self._scan_curves)
+
+    def locate(self, constants: Mapping[str, Array], times: Array) -> Breakpoints:
+        """The breakpoints of all lanes together."""
+        end = float(times[-1])
+        if not self.linear and not self.curved:
+            return Breakpoints(np.array([end]), np.empty(0))
+        found: list[tuple[_Switch, Array]] = []
+        for switch in self.linear:
+            at_0 = evaluate(switch.function, {**constants, TIME: 0.0})
+            (slope,), _ = tangents((switch.function,), (), {TIME: ONE})
+            with np.errstate(all="ignore"):
+                found.append((switch, np.ravel(np.divide(-at_0, evaluate(slope, constants)))))
+        if self.curved:
+            for lane in set(zip(*(constants[name] for name in self.curve_constants), strict=True)) or {()}:
+                found += self._scan(lane, end)
+        stops = _tidied([roots for _, roots in found], times)
+        return Breakpoints(np.append(stops, end), _tidied([roots for s, roots in found if s.is_jump], times))
+
+    def _is_linear(self, expression: Expression) -> bool:
+        varying = [part for part in expression.args if not self.of_time.isdisjoint(part.names())]
+        if expression.op == "name":
+            return expression.name == TIME
+        allowed = (
+            expression.op in ("add", "neg")
+            or (expression.op == "mul" and len(varying) == 1)
+            or (expression.op == "div" and self.of_time.isdisjoint(expression.args[1].names()))
+        )
+        return allowed and all(map(self._is_linear, varying))
+
+    def _scan_curves(self, lane: tuple[float, ...], end: float) -> list[tuple[_Switch, Array]]:
+        constants = dict(zip(self.curve_constants, lane, strict=True))
+        found = []
+        for switch in self.curved:
+            (slope,), definitions = tangents((switch.function,), self.definitions, {TIME: ONE})
+            curve, rise = (_of_time(part, definitions, constants) for part in (switch.function, slope))
+            points, count = _FIRST_SCAN, -1
+            while True:
+                # An uneven grid cannot keep step with a periodic function.
+                index = np.arange(points)
+                grid = np.append((index + index * _GOLDEN % 1 / 2) * (end / points), end)
+                # Two zeros too close for the grid have an extremum between them.
+                extrema = _zeros(rise, grid)
+                zeros = _zeros(curve, np.union1d(grid, extrema))
+                if len(zeros) + len(extrema) == count:
+                    break
+                points, count = 2 * points, len(zeros) + len(extrema)
+                if count > MAX_BREAKPOINTS or points > 16 * MAX_BREAKPOINTS:
+                    raise InputError(
+                        f"the model switches more than {MAX_BREAKPOINTS:,} times before t = {end:g}; "
+                        "shorten the run"
+                    )
+            found.append((switch, np.append(zeros, extrema) if switch.is_pulse else zeros))
+        return found
+
+
+def _switches_of(node: Expression) -> Iterator[_Switch]:
+    if node.op in COMPARISONS or node.op in ("min", "max"):
+        for left, right in combinations(node.args, 2):
+            yield _Switch(total([left, negative(right)]), is_jump=node.op in COMPARISONS)
+    elif node.op in ("abs", "sqrt", "tanh"):
+        yield _Switch(node.args[0], is_jump=False)
+    elif node.op in ("exp", "pow"):
+        yield _Switch(node.args[0], is_jump=False, is_pulse=True)
+
+
+def _of_time(
+    expression: Expression, definitions: Definitions, constants: Mapping[str, float]
+) -> Callable[[Array], Array]:
+    used = needed([expression], definitions)
+
+    def function(times: Array) -> Array:
+        values: dict[str, Any] = {**constants, TIME: times}
+        for name, definition in used:
+            values[name] = evaluate(definition, values)
+        return np.broadcast_to(evaluate(expression, values), times.shape)
+
+    return function
+
+
+def _zeros(function: Callable[[Array], Array], grid: Array) -> Array:
+    """Where the sign changes, to the last bit, by bisection of all brackets at once."""
+    signs = np.nan_to_num(np.sign(function(grid)))
+    (changes,) = np.nonzero(signs[:-1] != signs[1:])
+    low, high = grid[changes], grid[changes + 1]
+    for _ in range(52 if len(changes) else 0):
+        middle = (low + high) / 2
+        before = np.nan_to_num(np.sign(function(middle))) == signs[changes]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high
+
+
+def _tidied(groups: list[Array], times: Array) -> Array:
+    """Sorted, inside the run, and merged with neighbours and output times that only rounding sets apart."""
+    points = np.unique(np.concatenate([np.empty(0), *groups]))
+    points = points[(points > 1e-15 * times[-1]) & (points < times[-1] * (1 - 1e-13))]
+    nearest = times[np.searchsorted(times, points * (1 - 1e-13))]
+    points = np.where(np.abs(nearest - points) <= 1e-13 * points, nearest, points)
+    return points[np.diff(points, prepend=0.0) > 1e-13 * points]

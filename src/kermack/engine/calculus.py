@@ -1,0 +1,99 @@
+"""Expressions derived from others: directional derivatives, and the size of rounding errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from kermack.model.expression import (
+    CONDITIONS,
+    ONE,
+    ZERO,
+    Definitions,
+    Expression,
+    apply,
+    negative,
+    number,
+    product,
+    quotient,
+    symbol,
+    total,
+)
+
+
+def tangents(
+    outputs: tuple[Expression, ...], definitions: Definitions, directions: Mapping[str, Expression]
+) -> tuple[tuple[Expression, ...], Definitions]:
+    """The outputs' rates of change when names move at the given speeds, and the definitions they use."""
+    known, extended = dict(directions), list(definitions)
+    for name, expression in definitions:
+        if (derivative := _tangent(expression, known)) != ZERO:
+            known[name] = symbol(f"d({name})")
+            extended.append((f"d({name})", derivative))
+    return tuple(_tangent(output, known) for output in outputs), tuple(extended)
+
+
+def _tangent(expression: Expression, known: Mapping[str, Expression]) -> Expression:
+    op, args = expression.op, expression.args
+    if op == "name":
+        return known.get(expression.name, ZERO)
+    moves = [] if op in CONDITIONS else [_tangent(argument, known) for argument in args]
+    if all(move == ZERO for move in moves):
+        return ZERO
+    match op:
+        case "add":
+            return total(moves)
+        case "neg":
+            return negative(moves[0])
+        case "mul":
+            return total(product([*args[:i], move, *args[i + 1 :]]) for i, move in enumerate(moves))
+        case "div":
+            return quotient(total([moves[0], negative(product([expression, moves[1]]))]), args[1])
+        case "pow":
+            base, exponent = args
+            lowered = number(exponent.value - 1) if exponent.op == "number" else total([exponent, number(-1)])
+            by_base = product([exponent, apply("pow", base, lowered), moves[0]])
+            return total([by_base, product([expression, apply("log", base), moves[1]])])
+        case "piecewise":
+            return apply(op, *(args[i] if i % 2 else move for i, move in enumerate(moves)))
+        case "min" | "max":
+            pairs = zip(args[:-1], moves, strict=False)
+            cases = [part for value, move in pairs for part in (move, apply("==", value, expression))]
+            return apply("piecewise", *cases, moves[-1])
+    inner = args[0]
+    slopes = {
+        "exp": expression,
+        "log": quotient(ONE, inner),
+        "sqrt": quotient(number(0.5), expression),
+        "sin": apply("cos", inner),
+        "cos": negative(apply("sin", inner)),
+        "tanh": total([ONE, negative(product([expression, expression]))]),
+        "abs": apply("piecewise", number(-1), apply("<", inner, ZERO), ONE),
+    }
+    return product([slopes[op], moves[0]])
+
+
+def magnitudes(
+    outputs: tuple[Expression, ...], definitions: Definitions
+) -> tuple[tuple[Expression, ...], Definitions]:
+    """What each output would be if no terms cancelled. Its rounding error is a few ulps of that."""
+    known = {name: symbol(f"|{name}|") for name, _ in definitions}
+    extra = tuple((f"|{name}|", _magnitude(expression, known)) for name, expression in definitions)
+    return tuple(_magnitude(output, known) for output in outputs), definitions + extra
+
+
+def _magnitude(expression: Expression, known: Mapping[str, Expression]) -> Expression:
+    op, args = expression.op, expression.args
+    match op:
+        case "name" if expression.name in known:
+            return known[expression.name]
+        case "add" | "mul":
+            return apply(op, *(_magnitude(argument, known) for argument in args))
+        case "neg" | "abs":
+            return _magnitude(args[0], known)
+        case "div":
+            return apply(op, _magnitude(args[0], known), apply("abs", args[1]))
+        case "piecewise":
+            return apply(op, *(arg if i % 2 else _magnitude(arg, known) for i, arg in enumerate(args)))
+        case "log":
+            return total([ONE, apply("abs", expression)])
+    return apply("abs", expression)

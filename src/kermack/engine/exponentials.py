@@ -1,0 +1,65 @@
+"""A memory kernel as a sum of exponentials.
+
+The Caputo equation of order a is y = y₀ + k ∗ f with k(t) = t^(a-1)/Γ(a), and
+
+    k(t) = sin(πa)/π ∫ exp((1 - a)x) exp(-eˣ t) dx   over the real line.
+
+The trapezoid rule in x converges geometrically, and its nodes do not depend on the order, so all
+states and lanes share the decay rates and differ only in their weights.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.arrays import Array
+
+
+class Memory(NamedTuple):
+    """Kernel number g is `instant[g] δ(t) + Σ weights[g, j] exp(-rates[j] t)`, and `rates[0]` is 0.
+
+    `kernel_of[i]` is the kernel of each state in each lane, and `orders[g]` that kernel's order.
+    """
+
+    rates: Array
+    weights: Array
+    instant: Array
+    orders: Array
+    kernel_of: NDArray[np.int64]
+
+
+def power_law_memory(orders: Array, shortest: float, longest: float, tol: float) -> Memory:
+    """Kernels with relative error `tol` for lags from `shortest` to `longest`."""
+    distinct, kernel_of = np.unique(orders.ravel(), return_inverse=True)
+    kernel_of = kernel_of.astype(np.int64)
+    if distinct[0] == 1:
+        return Memory(np.zeros(1), np.ones((1, 1)), np.zeros(1), distinct, kernel_of)
+    digits = -math.log(tol)
+    spacing = math.pi**2 / (digits + 3)
+    slowest = -digits / 2 - math.log(longest)
+    count = math.ceil((math.log(digits + 5) - math.log(shortest) - slowest) / spacing) + 1
+    count += -(count + 1) % 8  # Whole SIMD vectors.
+    nodes = slowest + spacing * np.arange(count)
+
+    order = distinct[:, None]
+    weights = np.zeros((len(distinct), count + 1))
+    weights[:, 1:] = (
+        spacing / math.pi * np.sin(math.pi * np.minimum(order, 1 - order)) * np.exp((1 - order) * nodes)
+    )
+    first, last = weights[:, 1].copy(), weights[:, -1].copy()
+    # The nodes beyond each end form geometric series. Each tail is replaced by two terms with its
+    # first two moments: a constant and the slowest rate; an instant response and the fastest rate.
+    with np.errstate(invalid="ignore"):
+        slow_total = np.where(distinct < 1, first / np.expm1((1 - distinct) * spacing), 1.0)
+    slow_moment = first / np.expm1((2 - distinct) * spacing)
+    fast_total = last / np.expm1(distinct * spacing)
+    fast_moment = last / np.expm1((1 + distinct) * spacing)
+    weights[:, 0] = slow_total - slow_moment
+    weights[:, 1] += slow_moment
+    weights[:, -1] += fast_moment
+    instant = (fast_total - fast_moment) / math.exp(nodes[-1])
+    return Memory(np.append(0.0, np.exp(nodes)), weights, instant, distinct, kernel_of)

@@ -1,0 +1,107 @@
+"""Numba, set up once: cached kernels that release the GIL and call compiled programs."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, event
+from numba.extending import intrinsic
+
+from kermack.engine.threads import compiling
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning: failures are found by them.
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": {"contract", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_cache_lock = threading.Lock()
+
+
+@functools.cache
+def cache_folder() -> str:
+    """Outside the install, which may be read-only, and new whenever the engine's source changes.
+
+    Numba itself would notice a change only in the file that defines a kernel, not in those it uses.
+    """
+    digest = hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    )
+    user_cache = (
+        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    )
+    root = (
+        os.environ.get("KERMACK_CACHE")
+        or os.environ.get("NUMBA_CACHE_DIR")
+        or os.path.join(user_cache, "kermack")
+    )
+    return os.path.join(root, digest.hexdigest()[:16])
+
+
+def kernel(function: _Function) -> _Function:
+    """A compiled function that Python calls: compiled at first use, then loaded from the cache."""
+    with _cache_lock:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
+        try:
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # No folder is writable: compile in every process instead.
+            compiled = numba.njit(**_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return cast(_Function, compiled)
+
+
+def helper(function: _Function) -> _Function:
+    """A compiled function that only kernels call. It cannot allocate, and so counts no references."""
+    return cast(_Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class _CompileWatcher(event.Listener):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self.depth = 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+        compiling.set()
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        if not self.depth:
+            compiling.clear()
+
+
+event.register("numba:compile", _CompileWatcher())
+
+
+@intrinsic
+def run_program(
+    _: Any, address: Any, times: Any, side: Any, inputs: Any, constants: Any, outputs: Any, lanes: Any
+) -> Any:
+    """Call a `codegen.Program` at one time, or at each of an array of times."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def data(index: int) -> Any:
+            return context.make_array(signature.args[index])(context, builder, values[index]).data
+
+        if isinstance(times, types.Array):
+            clock, count = data(1), context.make_array(times)(context, builder, values[1]).nitems
+        else:
+            clock, count = cgutils.alloca_once_value(builder, values[1]), ir.IntType(64)(1)
+        arguments = [clock, count, values[2], data(3), data(4), data(5), values[6]]
+        function_type = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], function_type.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, times, types.float64, inputs, constants, outputs, types.int64), generate

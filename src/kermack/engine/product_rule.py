@@ -1,0 +1,173 @@
+"""Product-integration rules for Caputo equations on a uniform grid.
+
+`pece` is the Adams-Bashforth-Moulton scheme of Diethelm, Ford and Freed: a product-rectangle
+predictor, then the product-trapezoid corrector once. `trapezoid` iterates the corrector until it
+holds. The sums over the past are carried by exponential modes, so the numbers are the textbook's
+and the cost is linear in the steps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.arrays import Array
+from kermack.engine.exponentials import power_law_memory
+from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.problem import DIVERGED, DONE, STOPPED, Outcome, Problem, Solution, aligned
+from kermack.engine.stepping import copy, diagnose, first_not_finite
+from kermack.engine.threads import FRACTION, STOP
+
+_KERNEL_TOL = 1e-12
+_MAX_CORRECTIONS = 200
+
+
+class _Weights(NamedTuple):
+    """Over one step a mode loses the share `decay`, and gains `older`·f(start) + `newer`·f(end).
+
+    Modes are stored as they will be one step later, so their plain sum is the history term. The
+    step being taken has the exact weights `local_older` and `local_newer`.
+    """
+
+    decay: Array
+    older: Array
+    newer: Array
+    local_older: Array
+    local_newer: Array
+    kernel_of: NDArray[np.int64]
+
+
+def solve_product_rule(problem: Problem, monitor: Array, step: float, *, once: bool) -> Solution:
+    """Correct `once` for the classical predictor-corrector; otherwise until converged."""
+    size, output = problem.initial.size, problem.output()
+    weights = _weights(problem.orders, step, float(problem.times[-1]))
+    modes = aligned(2, size, len(weights.decay))
+    modes[:] = 0
+    outcome = _integrate(
+        problem.system.values(problem.lanes).address,
+        problem.initial.ravel(),
+        problem.constants,
+        problem.times,
+        problem.breakpoints.stops,
+        weights,
+        step,
+        once,
+        problem.scale,
+        modes,
+        aligned(7, size),
+        output,
+        monitor,
+    )
+    return problem.solution("pece" if once else "trapezoid", output, outcome)
+
+
+def _weights(orders: Array, step: float, end: float) -> _Weights:
+    memory = power_law_memory(orders, step, end + step, _KERNEL_TOL)
+    x = memory.rates * step
+    # ∫₀¹ exp(-x s) ds and ∫₀¹ s exp(-x s) ds; the closed forms cancel for small x.
+    small, large = np.minimum(x, 0.5), np.maximum(x, 0.5)
+    series = np.array([(-small) ** k / math.factorial(k) for k in range(16)])
+    mean = np.where(x < 0.5, 1 / np.arange(1, 17) @ series, -np.expm1(-large) / large)
+    older = np.where(x < 0.5, 1 / np.arange(2, 18) @ series, (mean - np.exp(-large)) / large)
+    scaled = step * np.exp(-x) * memory.weights
+    local = np.array([step**order / math.gamma(order + 2) for order in memory.orders])
+    return _Weights(
+        -np.expm1(-x),
+        scaled * older,
+        scaled * (mean - older),
+        (local * memory.orders)[memory.kernel_of],
+        local[memory.kernel_of],
+        memory.kernel_of,
+    )
+
+
+@helper
+def _advance(
+    weights: _Weights, modes: Array, at_start: Array, at_end: Array, initial: Array, past: Array
+) -> None:
+    """Add a step to the modes, and set `past` to y₀ plus the integral over all steps so far."""
+    decay = weights.decay
+    for i in range(len(past)):
+        u, older, newer = modes[i], weights.older[weights.kernel_of[i]], weights.newer[weights.kernel_of[i]]
+        f_start, f_end, whole = at_start[i], at_end[i], 0.0
+        for j in range(len(u)):
+            value = u[j] + (older[j] * f_start + newer[j] * f_end - decay[j] * u[j])
+            u[j] = value
+            whole += value
+        past[i] = initial[i] + whole
+
+
+@kernel
+def _integrate(
+    rates: int,
+    initial: Array,
+    constants: Array,
+    times: Array,
+    stops: Array,
+    weights: _Weights,
+    h: float,
+    once: bool,
+    scale: float,
+    modes: Array,
+    work: Array,
+    output: Array,
+    monitor: Array,
+) -> Outcome:
+    y, after, slope, next_slope, last_slope = work[0], work[1], work[2], work[3], work[4]
+    past, past_rectangles, trapezoids, rectangles = work[5], work[6], modes[0], modes[1]
+    older, newer = weights.local_older, weights.local_newer
+    lanes, size = constants.shape[1], len(y)
+    for target in (y, past, past_rectangles):
+        copy(initial, target)
+    row, steps, stretch, side = 0, 0, -1, 0.0
+    while row < len(times):
+        t = steps * h
+        if monitor[STOP]:
+            return STOPPED, t, 0, steps
+        monitor[FRACTION] = t / times[-1]
+        # A step belongs to the stretch that holds its middle, so a jump on the grid is met exactly.
+        while stretch < 0 or (stretch < len(stops) - 1 and stops[stretch] < t + h / 2):
+            stretch += 1
+            side = ((stops[stretch - 1] if stretch else 0.0) + stops[stretch]) / 2
+            run_program(rates, t, side, y, constants, slope, lanes)
+            copy(slope, last_slope)
+
+        for i in range(size):
+            if once:
+                after[i] = past_rectangles[i] + (older[i] + newer[i]) * slope[i]
+            else:
+                after[i] = past[i] + older[i] * slope[i] + newer[i] * (2 * slope[i] - last_slope[i])
+        run_program(rates, t + h, side, after, constants, next_slope, lanes)
+        for correction in range(_MAX_CORRECTIONS):
+            moving = -1
+            for i in range(size):
+                corrected = past[i] + older[i] * slope[i] + newer[i] * next_slope[i]
+                if abs(corrected - after[i]) > 1e-12 * abs(corrected) + 1e-14 * abs(past[i]):
+                    moving = i
+                after[i] = corrected
+            run_program(rates, t + h, side, after, constants, next_slope, lanes)
+            if once or moving < 0:
+                break
+            if correction == _MAX_CORRECTIONS - 1 or abs(after[moving]) > 1e30 * (scale + abs(y[moving])):
+                return DIVERGED, t, moving, steps
+        not_finite = first_not_finite(slope)
+        not_finite = first_not_finite(after) if not_finite < 0 else not_finite
+        if not_finite >= 0:
+            ending, index = diagnose(y, scale, not_finite, 0)
+            return ending, t, index, steps
+
+        steps += 1
+        while row < len(times) and times[row] <= (steps + 1e-7) * h:
+            theta = min((times[row] - t) / h, 1.0)
+            for i in range(size):
+                output[row, i] = y[i] + theta * (after[i] - y[i])
+            row += 1
+        _advance(weights, trapezoids, slope, next_slope, initial, past)
+        if once:
+            _advance(weights, rectangles, slope, slope, initial, past_rectangles)
+        for i in range(size):
+            y[i], last_slope[i], slope[i] = after[i], slope[i], next_slope[i]
+    return DONE, times[-1], 0, steps

@@ -1,0 +1,58 @@
+"""The five-stage Radau IIA method (order 9, stage order 5), computed from its definition."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from numpy.typing import NDArray
+
+from kermack.arrays import Array
+
+STAGES = 5
+# One real eigenvalue of the Runge-Kutta matrix, and one of each conjugate pair.
+BLOCKS = 3
+
+
+class Radau(NamedTuple):
+    """In the eigenbasis of the Runge-Kutta matrix the stages decouple into three complex equations.
+
+    `to_stages` and `from_stages` convert between the five stage values and the real and imaginary
+    parts of those three; the constant 1 becomes 1 in each. `to_powers` gives the coefficients of
+    θ, …, θ⁵ in the polynomial through 0 and the stage values; `to_start` extrapolates to θ = 0.
+    """
+
+    nodes: Array
+    eigenvalues: NDArray[np.complex128]
+    to_stages: Array
+    from_stages: Array
+    to_powers: Array
+    to_start: Array
+
+
+def _radau() -> Radau:
+    nodes = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1])) + 1) / 2
+    nodes[-1] = 1
+    powers = np.arange(1, STAGES + 1)
+    to_basis = np.linalg.inv(polynomial.polyvander(nodes, STAGES - 1))
+    matrix = (nodes[:, None] ** powers / powers) @ to_basis
+    eigenvalues, vectors = np.linalg.eig(matrix)
+    vectors = vectors * np.linalg.solve(vectors, np.ones(STAGES))
+    kept = np.argsort(eigenvalues.imag)[STAGES - BLOCKS :]
+    real, *pairs = vectors[:, kept].T
+    basis = np.column_stack(
+        [real.real, *(part for pair in pairs for part in (2 * pair.real, -2 * pair.imag))]
+    )
+    # The real eigenvalue has no imaginary part; a zero row and column stand in for it.
+    return Radau(
+        nodes,
+        eigenvalues[kept].astype(complex),
+        np.ascontiguousarray(np.insert(basis, 1, 0, axis=1)),
+        np.ascontiguousarray(np.insert(np.linalg.inv(basis), 1, 0, axis=0)),
+        np.linalg.inv(nodes[:, None] ** powers).astype(float),
+        to_basis[0].copy(),
+    )
+
+
+RADAU = _radau()

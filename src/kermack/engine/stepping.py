@@ -1,0 +1,52 @@
+"""What the adaptive kernels share: the size of an acceptable error, and the diagnosis of a failure."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.arrays import Array
+from kermack.engine.jit import helper
+from kermack.engine.problem import EPSILON, NOT_A_NUMBER, SMALLEST, STALLED, UNBOUNDED
+
+# A state that is exactly zero has no size to be relative to; it is given this share of the largest.
+ZERO_SHARE = 1e-14
+# At a jump that depends on the state, no step is small enough for relative accuracy. The shortest
+# possible step is then taken if its error is below this share of the largest state, a limited
+# number of times.
+JUMP_SHARE = 1e-9
+MAX_JUMPS = 10_000
+
+
+@helper
+def allowed_error(before: float, after: float, tol: float, floor: float, gross_change: float) -> float:
+    """Relative to the state itself, but never below the rounding error of its own rate."""
+    rounding = 16 * EPSILON * gross_change if gross_change < math.inf else 0.0
+    return tol * (max(abs(before), abs(after)) + floor) + rounding + SMALLEST
+
+
+@helper
+def first_not_finite(values: Array) -> int:
+    for index in range(len(values)):
+        if not abs(values[index]) < math.inf:
+            return index
+    return -1
+
+
+@helper
+def diagnose(y: Array, scale: float, not_finite: int, least_accurate: int) -> tuple[int, int]:
+    """Why no step can be taken from `y`, and the state to blame."""
+    largest = 0
+    for index in range(len(y)):
+        if abs(y[index]) > abs(y[largest]):
+            largest = index
+    if abs(y[largest]) > 1e6 * scale:
+        return UNBOUNDED, largest
+    if not_finite >= 0:
+        return NOT_A_NUMBER, not_finite
+    return STALLED, least_accurate
+
+
+@helper
+def copy(source: Array, target: Array) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -1,0 +1,106 @@
+"""Measure a run's error by solving it again more finely, and refine until the tolerance is met.
+
+The error is the largest over all recorded times, as a share of each compartment's largest value.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.engine import problem as endings
+from kermack.engine.problem import Breakdown, Problem, Solution
+from kermack.errors import SolverError, quoted
+from kermack.simulation.methods import Plan
+
+_REFINEMENT = 20
+_FINEST_TOL = 2e-15
+# What two runs can agree on without either being right.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The best solution found; and `error`, which a run at the local tolerance or step `setting` keeps to."""
+
+    solution: Solution
+    setting: float
+    error: float
+    notes: tuple[str, ...]
+
+
+def solve_checked(problem: Problem, plan: Plan, monitor: Array) -> Checked:
+    return _fixed(problem, plan, monitor) if plan.tol is None else _adaptive(problem, plan, plan.tol, monitor)
+
+
+def _adaptive(problem: Problem, plan: Plan, tol: float, monitor: Array) -> Checked:
+    setting = min(tol, 1e-4)
+    coarse = plan.method.solve(problem, setting, monitor)
+    while True:
+        finer = max(setting / _REFINEMENT, _FINEST_TOL)
+        fine = plan.method.solve(problem, finer, monitor)
+        error = _distance(problem, coarse, fine)
+        if error <= tol:
+            return Checked(fine, setting, error, ())
+        if finer == _FINEST_TOL:
+            note = (
+                f"the estimated error is {error:.1g}, above the tolerance {tol:g}, and finer steps no longer "
+                "help: the model magnifies rounding errors, as a chaotic one does; "
+                "shorten the run or raise `tol`"
+            )
+            return Checked(fine, setting, error, (note,))
+        coarse, setting = fine, finer
+
+
+def _fixed(problem: Problem, plan: Plan, monitor: Array) -> Checked:
+    step = plan.step or math.nan
+    solution = plan.method.solve(problem, step, monitor)
+    try:
+        # Halving the step removes at least half the error of a method of order 1 or more.
+        error = 2 * _distance(problem, solution, plan.method.solve(problem, step / 2, monitor))
+    except Breakdown:
+        error = math.inf
+    note = (
+        f"the estimated error with step {step:g} is {error:.1g} of a compartment's largest value; "
+        "take a smaller step, or leave out the step and the method"
+    )
+    return Checked(solution, step, error, (note,) if error > 1e-3 else ())
+
+
+def _distance(problem: Problem, first: Solution, second: Solution) -> float:
+    sizes = np.maximum(np.abs(second.values).max(axis=0), np.abs(problem.initial))
+    gaps = np.abs(first.values - second.values).max(axis=0)
+    if (gaps > 1e-3 * sizes).any():
+        # A compartment that is zero but for rounding has no size to measure its error against.
+        gross = problem.system.magnitudes(problem.lanes)(problem.times, second.values, problem.constants)
+        gaps[
+            sizes
+            < _ROUNDING * np.nan_to_num(gross.max(axis=0), posinf=0) * problem.times[-1] ** problem.orders
+        ] = 0
+    return max(float((gaps / np.maximum(sizes, 1e6 * endings.SMALLEST)).max()), _ROUNDING)
+
+
+def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
+    state, when = quoted(breakdown.state), f"t = {breakdown.time:.6g}"
+    switching = (
+        "its rate may be infinite there, or switch back and forth across a threshold; "
+        "smooth such a switch with `tanh`"
+    )
+    problem = {
+        endings.NOT_A_NUMBER: f"the rate of {state} is not a number at {when}; look for a division by zero, "
+        "or the root, power or logarithm of a negative number",
+        endings.UNBOUNDED: f"{state} grows without bound near {when}; "
+        "check the signs in its rate, or stop earlier",
+        endings.STALLED: f"no step is small enough for {state} at {when}; {switching}",
+        endings.TOO_MANY_STEPS: f"{state} needed more than {endings.MAX_ADAPTIVE_STEPS:,} steps "
+        f"to reach {when}; "
+        + ("the problem may be stiff, so try the default method; or " if plan.method.name == "dop853" else "")
+        + switching,
+        endings.DIVERGED: f"the step equation for {state} does not converge at {when}",
+    }[breakdown.ending]
+    if plan.step:
+        problem += f". The step {plan.step:g} may be too large: take a smaller one, or the default method"
+    return SolverError(problem)

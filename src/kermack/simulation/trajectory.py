@@ -1,0 +1,120 @@
+"""The result of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted, suggestion
+from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.model.model import Model
+from kermack.simulation.problems import rows, system_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.curves import Curve
+    from kermack.plots.figures import Target
+
+
+def position_of(name: str, names: Sequence[str]) -> int:
+    if name not in names:
+        raise InputError(f"there is no variable {quoted(name)}; {suggestion(str(name), names)}")
+    return names.index(name)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """`values[time, variable]` for the compartments, then the definitions; `trajectory["I"]` is one column.
+
+    `error` estimates the largest error as a share of each compartment's largest value.
+    """
+
+    model: Model
+    t: Array
+    names: tuple[str, ...]
+    values: Array
+    method: str
+    steps: int
+    error: float
+    notes: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[:, position_of(name, self.names)]
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._table().to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {
+                "model": self.model.name,
+                "method": self.method,
+                "steps": self.steps,
+                "error": self.error,
+                "t": self.t,
+                "values": dict(zip(self.names, self.values.T, strict=True)),
+                "notes": self.notes,
+            }
+        )
+
+    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """Draw the variables on `ax`, or on new axes, and return those.
+
+        By default these are the compartments and, if the model has `[data]`, its series over the
+        observations. Curves that differ much in size get a panel each, unless one `ax` is given.
+        """
+        from kermack.plots.curves import draw_curves
+
+        return draw_curves(self.model, self._curves(variables), ax)
+
+    def _curves(self, variables: str | Sequence[str] | None = None) -> list[Curve]:
+        from kermack.plots.curves import Curve
+
+        chosen = [variables] if isinstance(variables, str) else variables or self.model._parsed.compartments
+        curves = [Curve(name, self.t, self[name]) for name in chosen]
+        return curves if variables else [*self._observed_curves(), *curves]
+
+    def _observed_curves(self) -> list[Curve]:
+        from kermack.formats.observations import read_observations
+        from kermack.plots.curves import Curve
+
+        parsed = self.model._parsed
+        if not parsed.data:
+            return []
+        observations = read_observations(parsed.data, parsed.time)
+        inside = (observations.times >= self.t[0]) & (observations.times <= self.t[-1])
+        when = observations.times[inside]
+        curves = []
+        for series, values in zip(parsed.data.series, self._series().T, strict=True):
+            points = (when, observations.columns[series.column][inside])
+            if series.incidence:
+                rise = np.diff(np.interp(when, self.t, values), prepend=np.nan)
+                curves.append(Curve(series.column, when, rise, observed=points))
+            else:
+                curves.append(Curve(series.column, self.t, values, observed=points))
+        return curves
+
+    def _series(self) -> Array:
+        """The model's counterpart of each `[data.series]` column, as `[time, series]`."""
+        parsed = self.model._parsed
+        system = system_of(
+            self.model, [series.expression for series in parsed.data.series] if parsed.data else []
+        )
+        nominal = parsed.values.nominal()
+        constants = rows([nominal[name] for name in system.constants], 1)
+        return system.values(1)(self.t, self.values[:, : len(system.states), None], constants)[:, :, 0]
+
+    def _table(self) -> Table:
+        return Table(("t", *self.names), (self.t, *self.values.T))
+
+    def __repr__(self) -> str:
+        shown = sampled_rows(len(self.t))
+        summary = f"{self.model.name}: {self.method}, {self.steps:,} steps, "
+        summary += f"estimated relative error {self.error:.1g}"
+        omitted = f"\n{len(shown)} of {len(self.t):,} rows shown" if len(shown) < len(self.t) else ""
+        return f"{summary}\n\n{self._table().to_text(shown)}{omitted}"
