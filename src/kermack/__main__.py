@@ -1,0 +1,3 @@
+from kermack.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The reproduction number, equilibria and their stability."""

@@ -1,0 +1,39 @@
+"""A time limit for symbolic work."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+
+
+class _OutOfTime(BaseException):
+    """Not an `Exception`, so that no `except Exception` inside SymPy swallows it."""
+
+
+def within_seconds(seconds: float, work: Callable[[], _Result]) -> _Result:
+    """The result of `work`, or `TimeoutError`. Work that runs out of time is stopped, not abandoned."""
+    outcome: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except _OutOfTime:
+            pass
+        except Exception as error:
+            outcome.set_exception(error)
+
+    worker = threading.Thread(target=run, daemon=True)
+    worker.start()
+    try:
+        return outcome.result(seconds)
+    finally:
+        while not outcome.done() and worker.is_alive():
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_OutOfTime)
+            )
+            worker.join(0.5)

@@ -1,0 +1,74 @@
+"""The disease-free state: where the population settles with no infection in it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.analysis.infection import Infection
+from kermack.analysis.search import find_equilibria, scattered_starts
+from kermack.analysis.snapshot import Mask, Snapshot, reduced
+from kermack.arrays import Array
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    """The equilibria without infection, nearest to the start first.
+
+    `attracting` ones draw in the uninfected population; R0 belongs to the first. `totals` stay
+    constant without infection, and take their levels from the initial values, with those of each
+    compartment in `origins` counted where its people were before the disease.
+    """
+
+    attracting: list[Array]
+    repelling: list[Array]
+    free: Mask
+    totals: Array
+    origins: dict[str, str]
+
+
+def find_disease_free(snapshot: Snapshot, infection: Infection) -> DiseaseFree | None:
+    """`None` if infection arises even when no one is infected."""
+    infected = snapshot.mask(infection.infected)
+    samples = snapshot.samples(infected)
+    if (np.abs(snapshot.rates(samples)) > 1e-13 * snapshot.gross(samples))[:, infected].any():
+        return None
+    free = snapshot.kept & ~infected
+    totals, origins = snapshot.conserved(free, infected), _origins(snapshot, infection)
+    start = np.where(infected, 0.0, snapshot.initial)
+    for name, origin in origins.items():
+        start[snapshot.names.index(name)] = 0
+        start[snapshot.names.index(origin)] += snapshot.values[name]
+    starts = np.vstack([start, scattered_starts(start, free), np.where(free, 0.0, start)])
+    states = find_equilibria(snapshot, starts, free, totals, totals @ start)
+    states.sort(key=lambda state: (not state[free].any(), float(np.abs(state - start).sum())))
+    attracting: list[Array] = []
+    repelling: list[Array] = []
+    for state in states:
+        jacobian = np.nan_to_num(reduced(snapshot.linearised(state), free, totals))
+        growth = np.linalg.eigvals(jacobian).real.max(initial=0)
+        (repelling if growth > 1e-10 * np.abs(jacobian).max(initial=0) else attracting).append(state)
+    return DiseaseFree(attracting, repelling, free, totals, origins)
+
+
+def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
+    """For the infected and those past infection: the fullest susceptible compartment upstream."""
+    transfers = [(flow.source, flow.target) for flow in infection.flows if flow.source and flow.target]
+
+    def reached(seeds: Collection[str], links: list[tuple[str, str]]) -> set[str]:
+        """Following links, but not out of a susceptible compartment."""
+        found, size = set(seeds), 0
+        while size < len(found):
+            size = len(found)
+            found |= {end for start, end in links if start in found and start not in infection.susceptible}
+        return found
+
+    backwards = [(target, source) for source, target in transfers]
+    affected = reached(infection.infected, transfers) - infection.susceptible
+    origins = {}
+    for name in snapshot.names:
+        if name in affected and (upstream := reached([name], backwards) & infection.susceptible):
+            origins[name] = max(sorted(upstream), key=snapshot.values.__getitem__)
+    return origins

@@ -1,0 +1,229 @@
+"""R0 as a formula: F V⁻¹ worked out symbolically, tidied, and checked against the number."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from kermack.analysis.budget import within_seconds
+from kermack.analysis.disease_free import DiseaseFree
+from kermack.analysis.infection import Infection
+from kermack.analysis.snapshot import Snapshot, pivots
+from kermack.analysis.symbolic import NoFormula, from_sympy, to_sympy
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import Expression, dependents
+from kermack.model.notation import as_text
+from kermack.model.values import initial_name
+
+STATE_SECONDS = 4
+FORMULA_SECONDS = 12
+MAX_LENGTH = 1500
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`values` gives each symbol; `stand_ins` are those that stand for a compartment's disease-free value."""
+
+    sympy: Any
+    tree: Expression
+    values: dict[str, float]
+    stand_ins: dict[str, str]
+
+
+def r0_formula(snapshot: Snapshot, infection: Infection, disease_free: DiseaseFree, value: float) -> Formula:
+    """Raises `NoFormula` with the reason if there is none, or none can be found in time."""
+    algebra = _Algebra(snapshot, infection, disease_free)
+    try:
+        state = None
+        with contextlib.suppress(TimeoutError, NotImplementedError, NoFormula):
+            state = within_seconds(STATE_SECONDS, algebra.solved_state)
+        formula = within_seconds(FORMULA_SECONDS, lambda: algebra.radius(state))
+    except TimeoutError:
+        raise NoFormula(f"none was found within {FORMULA_SECONDS} seconds") from None
+    except (NotImplementedError, RecursionError, sp.polys.polyerrors.BasePolynomialError):
+        raise NoFormula("the algebra is beyond SymPy") from None
+    tree = algebra.written(formula)
+    if len(as_text(tree)) > MAX_LENGTH:
+        raise NoFormula(f"it is longer than {MAX_LENGTH:,} characters")
+    if not math.isclose(evaluate(tree, algebra.values), value, rel_tol=1e-7, abs_tol=1e-12):
+        raise NoFormula("the general formula is singular at these parameter values")
+    names = tree.names()
+    return Formula(
+        formula.xreplace({symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}),
+        tree,
+        {name: algebra.values[name] for name in algebra.order if name in names},
+        {name: compartment for name, compartment in algebra.stand_ins.items() if name in names},
+    )
+
+
+class _Algebra:
+    def __init__(self, snapshot: Snapshot, infection: Infection, disease_free: DiseaseFree) -> None:
+        self.snapshot, self.infection, self.disease_free = snapshot, infection, disease_free
+        parsed = snapshot.model._parsed
+        self.state = dict(zip(snapshot.names, disease_free.attracting[0].tolist(), strict=True))
+        self.values = snapshot.values | dict(
+            zip(snapshot.names, snapshot.inside(disease_free.attracting[0]), strict=True)
+        )
+        for name, expression in parsed.values.definitions:
+            self.values[name] = float(evaluate(expression, self.values))
+        self.stand_ins = {}
+        for compartment in snapshot.names:
+            name = f"{compartment}_0"
+            while name in self.values:
+                name += "0"
+            self.stand_ins[name], self.values[name] = compartment, self.state[compartment]
+        declared = [*parsed.parameters, *parsed.definitions]
+        self.order = list(dict.fromkeys([*declared, *self.stand_ins, *self.values]))
+        of_state = dependents(snapshot.names, parsed.values.definitions)
+        # Parameters keep their names; only what depends on the state, and initial values, is spelled out.
+        self.spelled_out = {name: formula for name, formula in parsed.values.definitions if name in of_state}
+        self.spelled_out |= {n: formula for n, formula in parsed.values.constants if n not in declared}
+        self.meaning = cache(self._meaning)
+        self.masks: dict[Any, Any] = {}
+
+    def _meaning(self, name: str) -> Any:
+        if name in self.spelled_out:
+            return self.convert(self.spelled_out[name])
+        return sp.Symbol(name, positive=True) if self.values[name] > 0 else sp.Symbol(name)
+
+    def convert(self, expression: Expression) -> Any:
+        return to_sympy(expression, self.meaning, self.values)
+
+    def written(self, formula: Any) -> Expression:
+        return from_sympy(formula, self.values, self.order)
+
+    def number(self, formula: Any) -> float:
+        try:
+            return float(formula.xreplace({s: sp.Float(self.values[s.name]) for s in formula.free_symbols}))
+        except (TypeError, ZeroDivisionError):
+            return math.nan
+
+    @property
+    def no_infection(self) -> dict[Any, Any]:
+        return {self.meaning(name): sp.S.Zero for name in self.infection.infected}
+
+    def solved_state(self) -> dict[Any, Any]:
+        """The disease-free state in terms of the parameters: the root that matches the numeric one."""
+        names, free, totals = self.snapshot.names, self.disease_free.free, self.disease_free.totals
+        unknowns = [self.meaning(name) for name, is_free in zip(names, free, strict=True) if is_free]
+        equations = [
+            sp.numer(sp.together(self.convert(rate).xreplace(self.no_infection)))
+            for index, rate in enumerate(self.snapshot.system.outputs)
+            if free[index] and index not in pivots(totals)
+        ]
+        for weights in totals:
+            exact = {
+                name: sp.Rational(w).limit_denominator(100) for name, w in zip(names, weights, strict=True)
+            }
+            level = sum(
+                exact[self.disease_free.origins.get(n, n)] * self.meaning(initial_name(n)) for n in names
+            )
+            equations.append(sum(exact[name] * self.meaning(name) for name in names) - self.named(level))
+        for root in (
+            sp.solve(equations, unknowns, dict=True, check=False, simplify=False) if unknowns else [{}]
+        ):
+            if all(
+                unknown in root
+                and root[unknown].free_symbols.isdisjoint(unknowns)
+                and math.isclose(
+                    self.number(root[unknown]), self.state[unknown.name], rel_tol=1e-8, abs_tol=1e-300
+                )
+                for unknown in unknowns
+            ):
+                return {unknown: sp.factor(value) for unknown, value in root.items()}
+        raise NoFormula("the disease-free state has no closed form")
+
+    def named(self, level: Any) -> Any:
+        """A population of 990 + 10 is the N = 1000 that the incidence divides by."""
+        if level.is_number and level not in (0, 1):
+            for rate in self.infection.new_infections:
+                for divisor in sp.denom(sp.together(self.convert(rate))).free_symbols:
+                    if divisor.name not in self.state and self.values[divisor.name] == level:
+                        return divisor
+        return level
+
+    def radius(self, state: dict[Any, Any] | None) -> Any:
+        if state is None:
+            state = {
+                self.meaning(compartment): self.meaning(name) if self.state[compartment] else sp.S.Zero
+                for name, compartment in self.stand_ins.items()
+            }
+        infected = [self.meaning(name) for name in self.infection.infected]
+        rates = dict(zip(self.snapshot.names, self.snapshot.system.outputs, strict=True))
+        new = sp.Matrix([self.convert(rate) for rate in self.infection.new_infections])
+        other = new - sp.Matrix([self.convert(rates[name]) for name in self.infection.infected])
+        f, v = (
+            part.jacobian(infected).xreplace(self.no_infection).xreplace(state).applyfunc(self.masked)
+            for part in (new, other)
+        )
+        receiving = [row for row in range(f.rows) if any(f[row, :])]
+        if not receiving:
+            return sp.S.Zero
+        inverse = DomainMatrix.from_Matrix(v).to_field().inv().to_Matrix()
+        generation = f[receiving, :] * inverse[:, receiving].applyfunc(sp.factor)
+        radii = [
+            self.block_radius(generation[block, block])
+            for block in generation.strongly_connected_components()
+        ]
+        distinct = list(dict.fromkeys(radius for radius in radii if radius != 0)) or [sp.S.Zero]
+        return sp.Max(*distinct, evaluate=False) if len(distinct) > 1 else distinct[0]
+
+    def masked(self, entry: Any) -> Any:
+        """The entry factored, with each bracket such as (gamma + mu) kept whole as one symbol."""
+        if entry.has(sp.nan, sp.zoo):
+            raise NoFormula("the rates cannot be differentiated symbolically where infection vanishes")
+        factors = []
+        for factor in sp.Mul.make_args(min(sp.factor(entry), sp.factor_terms(entry), key=sp.count_ops)):
+            base, exponent = factor.as_base_exp() if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
+            if not base.is_Atom:
+                sign = -1 if self.number(base) < 0 else 1
+                base = sign * self.masks.setdefault(sign * base, sp.Dummy(positive=True))
+            factors.append(base**exponent)
+        return sp.Mul(*factors)
+
+    def block_radius(self, block: Any) -> Any:
+        size = block.rows
+        generator = np.random.default_rng(0)
+        trial = {
+            symbol: generator.uniform(1, 2) for symbol in sorted(block.free_symbols, key=sp.default_sort_key)
+        }
+        rank = np.linalg.matrix_rank(np.array(block.xreplace(trial), dtype=float), rtol=1e-11)
+        if rank <= 1:
+            return self.tidy(block.trace())
+        entries = [entry for entry in block if entry != 0]
+        if len(entries) == size:
+            return _root(self.tidy(sp.Mul(*entries)), size)
+        if rank > 2:
+            raise NoFormula(f"it is the largest root of a polynomial of degree {rank}")
+        if size == 2:
+            first, second = self.tidy(block[0, 0]), self.tidy(block[1, 1])
+            gap = first - second if self.number(first - second) >= 0 else second - first
+            trace, discriminant = first + second, gap**2 + 4 * self.tidy(block[0, 1] * block[1, 0])
+        else:
+            pairs = combinations(range(size), 2)
+            loops = self.tidy(sum(block[i, j] * block[j, i] - block[i, i] * block[j, j] for i, j in pairs))
+            if (trace := self.tidy(block.trace())) == 0:
+                return _root(loops, 2)
+            discriminant = trace**2 + 4 * loops
+        return sp.Mul(sp.S.Half, trace + _root(discriminant, 2), evaluate=False)
+
+    def tidy(self, masked: Any) -> Any:
+        """The shortest of: one fraction, a sum over routes of transmission, and with brackets opened."""
+        brackets = {mask: bracket for bracket, mask in self.masks.items()}
+        routes = sp.Add(*(sp.factor(route) for route in sp.Add.make_args(sp.expand_mul(masked, deep=False))))
+        forms = [form.xreplace(brackets) for form in (sp.factor(masked), sp.factor_terms(routes), routes)]
+        if sp.count_ops(forms[0]) < 40:
+            forms.append(sp.factor(forms[0]))
+        return min(forms, key=lambda form: len(as_text(self.written(form))))
+
+
+def _root(radicand: Any, degree: int) -> Any:
+    return sp.Pow(radicand, sp.Rational(1, degree), evaluate=False)

@@ -1,0 +1,44 @@
+"""The reproduction number as the spectral radius of F V⁻¹ (van den Driessche and Watmough, 2002)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kermack.analysis.infection import Infection
+from kermack.analysis.snapshot import Snapshot
+from kermack.arrays import Array
+
+
+class Undefined(Exception):
+    """The method's conditions fail; the message says which."""
+
+
+def reproduction_number(snapshot: Snapshot, infection: Infection, state: Array) -> float:
+    """The number at `state`: R0 at the disease-free state, and the effective number elsewhere."""
+    infected = snapshot.mask(infection.infected)
+    uninfected = np.where(infected, 0.0, state)
+    new = snapshot.linearised(uninfected, infection.new_infections)[:, infected]
+    transitions = new - snapshot.linearised(uninfected)[np.ix_(infected, infected)]
+    if not np.isfinite(transitions).all():
+        raise Undefined("the rates have no finite slope where infection vanishes")
+    rounding = 1e-12 * np.maximum(np.abs(new), np.abs(transitions))
+    transitions[np.abs(transitions) <= rounding] = 0
+    if (new < 0).any():
+        raise Undefined("a rate of new infections is negative; check its sign, or [new_infections]")
+    if (transitions - np.diag(np.diag(transitions)) > 0).any():
+        raise Undefined(
+            "one infected compartment drains another, or more is counted as new infection than enters; "
+            "check `infected` in [model], and [new_infections]"
+        )
+    if np.linalg.eigvals(transitions).real.min() <= 1e-14 * np.abs(np.diag(transitions)).max():
+        raise Undefined(
+            "infection would not die out even without new cases; give every infected compartment a way out, "
+            "or name all new infections in [new_infections]"
+        )
+    # Scaling each row to its actual incidence makes the number R0·S/N under any usual incidence.
+    linear = new @ state[infected]
+    actual = snapshot.outputs(infection.new_infections, state[None])[0]
+    new *= np.divide(actual, linear, out=np.ones_like(linear), where=linear > 0)[:, None]
+    if not np.isfinite(new).all():
+        raise Undefined("the rate of new infections is undefined")
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max())

@@ -1,0 +1,78 @@
+"""Send a result to the terminal, a pipe or a file, in the form that suits it."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kermack.errors import InputError, quoted
+from kermack.formats.files import write_file
+
+if TYPE_CHECKING:
+    from kermack import Model
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a command's result goes. Made before the work, so that a bad path costs no time.
+
+    `forms` are the file endings that the command can write; the first is also used for a pipe.
+    """
+
+    forms: tuple[str, ...]
+    output: Path | None
+    as_json: bool = False
+    picture: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.output and self.output.suffix.lower() not in (*self.forms, ""):
+            hint = "; pictures are written by --plot" if self.output.suffix.lower() in _PICTURES else ""
+            raise InputError(f"-o {quoted(self.output, 200)} must end in {' or '.join(self.forms)}{hint}")
+        if self.picture and self.picture.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot {quoted(self.picture, 200)} must end in .png, .svg or .pdf")
+        for path in filter(None, (self.output, self.picture)):
+            if not os.path.isdir(path.parent):
+                raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
+
+    @property
+    def form(self) -> str:
+        if self.as_json:
+            return ".json"
+        if self.output:
+            return self.output.suffix.lower() or self.forms[0]
+        return ".txt" if sys.stdout.isatty() else self.forms[0]
+
+    def spare(self, model: Model) -> None:
+        """Refuse to write over the model's own data."""
+        data = model._parsed.data
+        if data and self.output and self.output.resolve() == data.file.resolve():
+            raise InputError(f"{self.output} holds the model's data; choose another name for -o")
+
+    def send(self, result: Any, **writers: Callable[[], str]) -> None:
+        """`writers` replace or add to the usual ways of writing a result, by file ending."""
+        from kermack.formats.export import to_json
+
+        usual: Mapping[str, Callable[[], str]] = {
+            "txt": lambda: f"{result}\n",
+            "csv": lambda: result._table().to_csv(),
+            "json": lambda: to_json(result.to_dict()),
+        }
+        text = {**usual, **writers}[self.form[1:]]()
+        if self.output:
+            write_file(self.output, text)
+        try:
+            if self.picture:
+                from kermack.plots.figures import render
+
+                kind = self.picture.suffix.lower()[1:]
+                write_file(self.picture, render(lambda figure: result.plot(ax=figure), kind))
+        finally:
+            if not self.output:
+                sys.stdout.write(text)
+                sys.stdout.flush()

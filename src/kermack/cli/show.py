@@ -1,0 +1,31 @@
+"""`kermack show`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def show(
+    model: options.ModelName,
+    latex: Annotated[bool, Option("--latex", help="Print the equations as LaTeX.")] = False,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Print a model's equations, flows and values; --plot draws the flow diagram."""
+    destination = Destination((".txt", ".tex", ".json"), output, json, plot)
+    with working():
+        result = kermack.show(options.chosen_model(model, settings, scenario, order))
+    destination.send(
+        result, tex=lambda: f"{result.latex}\n", txt=lambda: f"{result.latex if latex else result}\n"
+    )

@@ -1,0 +1,87 @@
+"""The flow diagram."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyBboxPatch, Polygon
+from matplotlib.textpath import text_to_path
+
+from kermack.errors import InputError
+from kermack.model.expression import Expression, total
+from kermack.model.flows import Flow
+from kermack.model.notation import as_mathtext, as_text
+from kermack.plots.figures import COLOURS, INK, figure_for, label
+from kermack.plots.layout import Arrow, Points, place_boxes, route_arrows
+
+MAX_ARROWS = 150
+_LONGEST_LABEL = 70
+_BOX_POINTS, _LABEL_POINTS = 15.0, 11.5
+
+
+def draw_diagram(
+    names: Sequence[str], flows: Sequence[Flow], infected: Collection[str], target: Axes | Figure | None
+) -> Axes:
+    """Infected boxes are tinted. A dashed arrow feeds its target without draining its source."""
+    rates: dict[tuple[str | None, str | None, bool], list[Expression]] = {}
+    for flow in flows:
+        mentioned = [name for name in flow.rate.names() if name in names]
+        driven = not flow.source and len(mentioned) == 1 and mentioned != [flow.target]
+        rates.setdefault((mentioned[0] if driven else flow.source, flow.target, driven), []).append(flow.rate)
+    if max(len(rates), len(names)) > MAX_ARROWS:
+        raise InputError(
+            f"a diagram of more than {MAX_ARROWS} arrows or boxes cannot be read; see the equations"
+        )
+    texts = [_rate_label(total(parts)) for parts in rates.values()]
+    arrows = [Arrow(a, b, _size(text, _LABEL_POINTS)) for (a, b, _), text in zip(rates, texts, strict=True)]
+    sizes = {name: complex(max(0.62, _size(label(name), _BOX_POINTS).real + 0.26), 0.5) for name in names}
+    boxes = place_boxes(sizes, arrows)
+    routes = route_arrows(boxes, arrows, rounds=3 if len(arrows) < 50 else 1)
+
+    frames = [*boxes.values(), *(route.label for route in routes)]
+    corners = [frame.centre + side * frame.size / 2 for frame in frames for side in (-1, 1)]
+    extent = np.concatenate([corners, *(route.path for route in routes)])
+    left, right, bottom, top = extent.real.min(), extent.real.max(), extent.imag.min(), extent.imag.max()
+    width, height = right - left + 0.3, top - bottom + 0.3
+    ax = target if isinstance(target, Axes) else figure_for(target, width, height).add_axes((0, 0, 1, 1))
+    ax.set(xlim=(left - 0.15, right + 0.15), ylim=(bottom - 0.15, top + 0.15), aspect="equal")
+    ax.set_axis_off()
+    room = np.array(ax.get_window_extent().size) / ax.figure.dpi
+    zoom = min(room[0] / width, room[1] / height)
+
+    def write(text: str, at: complex, points: float) -> None:
+        ax.text(at.real, at.imag, text, fontsize=points * zoom, color=INK, ha="center", va="center")
+
+    for name, box in boxes.items():
+        corner = box.centre - box.size / 2
+        edge, face = (COLOURS[1], "#fbe9dc") if name in infected else (COLOURS[0], "#e3f0f8")
+        shape = "round,pad=0,rounding_size=0.07"
+        place = ((corner.real, corner.imag), box.size.real, box.size.imag)
+        ax.add_patch(FancyBboxPatch(*place, boxstyle=shape, edgecolor=edge, facecolor=face, linewidth=1.3))
+        write(label(name), box.centre, _BOX_POINTS)
+    for (_, _, driven), text, route in zip(rates, texts, routes, strict=True):
+        _draw_arrow(ax, route.path, driven)
+        write(text, route.label.centre, _LABEL_POINTS)
+    return ax
+
+
+def _rate_label(rate: Expression) -> str:
+    return f"${as_mathtext(rate)}$" if len(as_text(rate)) <= _LONGEST_LABEL else "(see equations)"
+
+
+def _size(text: str, points: float) -> complex:
+    font = FontProperties(size=points)
+    width, height, _ = text_to_path.get_text_width_height_descent(text, font, text.startswith("$"))
+    return complex(width, max(height, points)) / 72
+
+
+def _draw_arrow(ax: Axes, path: Points, dashed: bool) -> None:
+    shaft = path[np.abs(path - path[-1]) > 0.08]
+    direction = path[-1] - (shaft[-1] if len(shaft) else path[0])
+    head = path[-1] - direction / abs(direction) * np.array([0, 0.12 + 0.042j, 0.12 - 0.042j])
+    ax.plot(shaft.real, shaft.imag, "--" if dashed else "-", color=INK, linewidth=1.1)
+    ax.add_patch(Polygon(np.column_stack([head.real, head.imag]), color=INK, linewidth=0.5))

@@ -1,0 +1,80 @@
+"""Axes to draw on, the look they share, and figures as files."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kermack.errors import InputError
+from kermack.model.notation import as_mathtext
+
+# Where a `plot` method draws: on given axes, in a given empty figure, or in a new one.
+Target = Axes | Sequence[Axes] | np.ndarray | Figure | None
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+INK = "#2b2f36"
+
+
+def figure_for(target: Figure | None, width: float, height: float) -> Figure:
+    if target is None:
+        import matplotlib.pyplot as plt
+
+        target = plt.figure()
+    target.set_size_inches(width, height)
+    return target
+
+
+def panels(target: Target, count: int, square: bool = False) -> list[Axes]:
+    """`count` axes, or the one that the caller gave for everything."""
+    if isinstance(target, Axes):
+        return [target] * count
+    if target is not None and not isinstance(target, Figure):
+        given = list(np.ravel(np.array(target, dtype=object)))
+        if len(given) < count:
+            raise InputError(f"{count} panels need {count} axes, and `ax` has {len(given)}")
+        return given[:count]
+    columns = 2 if count == 4 else min(count, 3 if count < 13 else 4)
+    rows = math.ceil(count / columns)
+    width, height = (4.2, 3.6) if square else (7.2, 4.2) if count == 1 else (9.6 / columns, 2.8)
+    figure = figure_for(target, width * columns, height * rows)
+    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.05)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#e6e8eb", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return axes
+
+
+def one_or_all(axes: list[Axes]) -> Any:
+    """What `plot` methods return: the axes, or an array of them if there are several."""
+    return axes[0] if len(set(axes)) == 1 else np.array(axes, dtype=object)
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def label(name: str) -> str:
+    return f"${as_mathtext.name(name)}$" if name.replace("_", "").isalnum() else plain(name)
+
+
+def render(draw: Callable[[Figure], object], kind: str) -> bytes:
+    """A figure as `png`, `svg` or `pdf`, without pyplot and the same every time."""
+    figure, output = Figure(), io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with mpl.rc_context({"svg.hashsalt": "kermack", "pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        draw(figure)
+        figure.savefig(output, format=kind, dpi=150, metadata=undated)
+    return output.getvalue()

@@ -1,0 +1,1 @@
+"""A model written out for people: its description, and the full report."""

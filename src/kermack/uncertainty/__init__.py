@@ -1,0 +1,1 @@
+"""Ensembles over random parameters and initial values."""
