@@ -146,7 +146,7 @@ class _Algebra:
         if level.is_number and level not in (0, 1):
             for rate in self.infection.new_infections:
                 for divisor in sp.denom(sp.together(self.convert(rate))).free_symbols:
-                    if divisor.name not in self.state and self.values[divisor.name] == level:
+                    if divisor.name not in self.state and self.values[divisor.name] == float(level):
                         return divisor
         return level
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Array
 from kermack.model.expression import TIME, Expression, dependents, needed
-from kermack.model.flows import Flow
+from kermack.model.flows import Flow, connected
 from kermack.model.model import Model
 from kermack.simulation.conservation import null_weights, sample_states
 from kermack.simulation.problems import rows, system_of
@@ -29,11 +29,7 @@ class Snapshot:
         self.initial = np.array(list(model.compartments.values()))
         self.scale = float(np.abs(self.initial).max()) or 1.0
         self.orders = np.array(model._orders())
-        acting = self._acting()
-        # The recovered of a closed population act on nothing, yet its total determines them.
-        members = acting | self.mask([flow.target for flow in flows if flow.source and flow.target])
-        self.kept = acting | self.conserved(members, self.mask(())).any(axis=0)
-        self.totals = self.conserved(self.kept, self.mask(()))
+        self.kept, self.totals = self._without_accumulators(flows)
 
     def mask(self, names: Collection[str]) -> Mask:
         return np.array([name in names for name in self.names])
@@ -91,6 +87,27 @@ class Snapshot:
             for name in (*self.model._parsed.parameters, *self.model._parsed.definitions, TIME)
             if name in used & of_time
         ]
+
+    def _without_accumulators(self, flows: Sequence[Flow]) -> tuple[Mask, Array]:
+        """The compartments of an equilibrium, and their conserved totals."""
+        links = [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
+        states = self.samples(self.mask(()))
+        rates, gross = self.rates(states), self.gross(states)
+        populations = [self.mask(group) for group in connected(self.names, links) if len(group) > 1]
+        closed = [
+            members
+            for members in populations
+            if not (np.abs(rates[:, members].sum(axis=1)) > 1e-13 * gross[:, members].sum(axis=1)).any()
+        ]
+        # The recovered of a closed population act on nothing, yet its total determines them.
+        kept = np.any([self._acting(), *closed], axis=0)
+        totals = self.conserved(kept, self.mask(()))
+        dead_ends = ~self.mask([flow.source for flow in flows if flow.source])
+        for members in closed:
+            # Further totals then only tell how the dead ends share what arrives, not where it stops.
+            if (members & dead_ends).sum() > 1:
+                totals = np.vstack([totals[~totals[:, members].any(axis=1)], members])
+        return kept, totals
 
     def _acting(self) -> Mask:
         """Leave out, repeatedly, the compartments on which no remaining rate depends."""

@@ -53,7 +53,7 @@ def _spectrum(matrix: Array) -> tuple[NDArray[np.complex128], Array]:
     """The eigenvalues, rightmost first, and how far rounding may have moved each."""
     if not matrix.size:
         return np.empty(0, dtype=complex), np.empty(0)
-    balanced, _ = scipy.linalg.matrix_balance(matrix)
+    balanced = scipy.linalg.lapack.dgebal(matrix, scale=1, permute=1)[0]
     eigenvalues, left, right = scipy.linalg.eig(balanced, left=True)
     size = max(np.abs(eigenvalues).max(), np.abs(np.diag(matrix)).max(), 1e-6 * np.abs(balanced).max())
     errors = 1e-13 * size / np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-6)

@@ -87,7 +87,7 @@ def from_sympy(formula: Any, values: Mapping[str, float], order: Sequence[str]) 
         return kind, [rank.get(name, len(rank)) for name in node.names()]
 
     def summed(terms: Sequence[Expression]) -> Expression:
-        return total(sorted(terms, key=lambda term: (term.op == "neg", position(term)[1])))
+        return total(sorted(terms, key=lambda term: (term.op == "neg", term.op == "sqrt", position(term)[1])))
 
     def convert(node: Any) -> Expression:
         if node.is_Symbol:

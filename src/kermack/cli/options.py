@@ -34,7 +34,7 @@ Method = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="auto, dop853, radau or rk4; under a Caputo derivative memory, trapezoid or pece.",
+        help="auto, dop853, tsit5, radau or rk4; under a Caputo derivative memory, trapezoid or pece.",
     ),
 ]
 Step = Annotated[float | None, Option(metavar="H", help="The step of rk4, trapezoid or pece.")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -72,11 +72,12 @@ class Switches:
         self.curve_constants = sorted({name for curve in used for name in curve.names()} - self.of_time)
         self._scan = lru_cache(maxsize=16)(self._scan_curves)
 
-    def locate(self, constants: Mapping[str, Array], times: Array) -> Breakpoints:
+    def locate(self, named_rows: Iterable[tuple[str, Array]], times: Array) -> Breakpoints:
         """The breakpoints of all lanes together."""
         end = float(times[-1])
         if not self.linear and not self.curved:
             return Breakpoints(np.array([end]), np.empty(0))
+        constants = dict(named_rows)
         found: list[tuple[_Switch, Array]] = []
         for switch in self.linear:
             at_0 = evaluate(switch.function, {**constants, TIME: 0.0})

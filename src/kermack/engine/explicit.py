@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Array
 from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
 from kermack.engine.problem import (
     DONE,
     EPSILON,
@@ -31,18 +32,18 @@ from kermack.engine.stepping import (
     diagnose,
     first_not_finite,
 )
-from kermack.engine.tableaus import Tableau
+from kermack.engine.tableaus import TABLEAUS, Tableau
 from kermack.engine.threads import FRACTION, STOP
 
 # Rows of the work array. The slopes of the stages come first.
-_Y, _NEXT, _TRIAL, _GROSS, _ZERO, _FIFTH, _THIRD, _DENSE = range(16, 24)
+_Y, _NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _DENSE = range(16, 24)
 _ROWS = _DENSE + 7
 _Indices = NDArray[np.int64]
 
 
 def solve_explicit(
     problem: Problem,
-    tableau: Tableau,
+    name: str,
     monitor: Array,
     *,
     tol: float = 0.0,
@@ -50,20 +51,20 @@ def solve_explicit(
     watch: bool = False,
 ) -> Solution:
     """Adaptive with `tol`, or fixed with `step`. With `watch`, a stiff problem ends in a `Breakdown`."""
-    system, lanes, output = problem.system, problem.lanes, problem.output()
-    work = aligned(_ROWS, problem.initial.size)
+    system, lanes, size = problem.system, problem.lanes, problem.initial.size
+    # Rows are padded with zeros to whole packs.
+    width = size + -size % PACK
+    work, output = aligned(_ROWS, width), aligned(len(problem.times), width)
     work[_ZERO:] = 0
-    work[_Y] = problem.initial.ravel()
+    work[:, size:] = 0
+    work[_Y, :size] = problem.initial.ravel()
     outcome = _integrate(
         system.values(lanes).address,
         0 if step else system.magnitudes(lanes).address,
         problem.constants,
         problem.times,
         problem.breakpoints.stops,
-        tableau.nodes,
-        tableau.sources,
-        tableau.weights,
-        tableau.step_row,
+        *TABLEAUS[name],
         tol,
         step,
         problem.scale,
@@ -72,53 +73,53 @@ def solve_explicit(
         output,
         monitor,
     )
-    return problem.solution(tableau.name, output, outcome)
+    return problem.solution(name, output[:, :size], outcome)
 
 
 @helper
-def _combine(work: Array, target: int, base: int, h: float, sources: _Indices, weights: Array) -> None:
-    """work[target] = work[base] + h Σ weights · work[sources], four terms per pass over memory."""
-    result, start = work[target], work[base]
-    for first in range(0, len(weights), 4):
-        if first and weights[first] == 0:
-            break
-        a, b = work[sources[first]], work[sources[first + 1]]
-        c, d = work[sources[first + 2]], work[sources[first + 3]]
-        wa, wb = h * weights[first], h * weights[first + 1]
-        wc, wd = h * weights[first + 2], h * weights[first + 3]
-        if first == 0:
-            for i in range(len(result)):
-                result[i] = start[i] + (wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i])
-        else:
-            for i in range(len(result)):
-                result[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+def _combine(work: Array, target: int, base: int, h: float, tableau: Tableau, row: int) -> None:
+    """work[target] = work[base] + h Σ weights · slopes, with the weights in one row of the tableau."""
+    result, start, width = work[target], work[base], work.shape[1]
+    sources, weights, count = tableau.sources[row], tableau.weights[row], tableau.counts[row]
+    for i in range(0, width, PACK):
+        total = weights[0] * load16(work, sources[0] * width + i)
+        for term in range(1, count):
+            total += weights[term] * load16(work, sources[term] * width + i)
+        store(result, i, load16(start, i) + h * total)
 
 
 @helper
-def _error(work: Array, h: float, tol: float, zero_floor: float, floor: float) -> tuple[float, int]:
-    """The step's error as a multiple of what is allowed, and the state that has it."""
-    y, after, gross, fifth, third = work[_Y], work[_NEXT], work[_GROSS], work[_FIFTH], work[_THIRD]
-    for i in range(len(y)):
-        least = floor + (zero_floor if y[i] == 0 else 0.0)
-        inverse = 1 / allowed_error(y[i], after[i], tol, least, h * gross[i])
-        # Adding 0 × after turns an overflow into NaN, which fails the step.
-        fifth[i] = abs(fifth[i]) * inverse + 0 * after[i]
-        third[i] = abs(third[i]) * inverse
-    high, low, worst = 0.0, 0.0, 0
-    for i in range(len(y)):
-        if not fifth[i] <= high:
-            high, worst = fifth[i], i
-            if not high < 1e100:
-                return 1e100, worst
-        low = max(low, third[i])
-    return (high * high / math.sqrt(high * high + 0.01 * low * low) if high > 1e-100 else 0.0), worst
+def _error(work: Array, step_row: int, h: float, tol: float, zero_floor: float, floor: float) -> float:
+    """The step's error as a multiple of what is allowed; each state's share is left in its row."""
+    high = low = finite = load4(work[_ZERO], 0)
+    for i in range(0, work.shape[1], 4):
+        y, after = load4(work[_Y], i), load4(work[_NEXT], i)
+        least = floor + zero_floor * (y == 0.0)
+        inverse = 1.0 / allowed_error(y, after, tol, least, h * load4(work[_GROSS], i))
+        ratio = abs(load4(work[_ERROR], i)) * inverse
+        store(work[_ERROR], i, ratio)
+        high, low = max(ratio, high), max(abs(load4(work[_CRUDE], i)) * inverse, low)
+        finite += ratio + after + load4(work[step_row], i)
+    error, crude = lane_max(high), lane_max(low)
+    if not (abs(lane_sum(finite)) < math.inf and max(error, crude) < 1e100):
+        return 1e100
+    return error * error / math.sqrt(error * error + 0.01 * crude * crude) if error > 1e-100 else 0.0
 
 
 @helper
-def _stiffness(work: Array, step_row: int, h: float, index: int, lanes: int) -> float:
-    """h times the dominant eigenvalue in one lane, from the two slopes at the step's end."""
+def _least_accurate(work: Array) -> int:
+    worst = 0
+    for i in range(work.shape[1]):
+        if work[_ERROR, i] > work[_ERROR, worst]:
+            worst = i
+    return worst
+
+
+@helper
+def _stiffness(work: Array, step_row: int, h: float, lanes: int) -> float:
+    """h times the dominant eigenvalue in the least accurate lane, from the two slopes at the step's end."""
     slopes, states = 0.0, 0.0
-    for i in range(index % lanes, work.shape[1], lanes):
+    for i in range(_least_accurate(work) % lanes, work.shape[1], lanes):
         size = abs(work[_NEXT, i]) + 1e-100
         slopes += ((work[step_row, i] - work[step_row - 1, i]) / size) ** 2
         states += ((work[_NEXT, i] - work[_TRIAL, i]) / size) ** 2
@@ -127,23 +128,25 @@ def _stiffness(work: Array, step_row: int, h: float, index: int, lanes: int) -> 
 
 @helper
 def _hermite(work: Array, step_row: int, h: float) -> None:
-    y, after, first, last = work[_Y], work[_NEXT], work[0], work[step_row]
-    f0, f1, f2 = work[_DENSE], work[_DENSE + 1], work[_DENSE + 2]
-    for i in range(len(y)):
-        f0[i] = after[i] - y[i]
-    for i in range(len(y)):
-        f1[i] = h * first[i] - f0[i]
-        f2[i] = f0[i] - f1[i] - h * last[i]
+    for i in range(0, work.shape[1], PACK):
+        change = load16(work[_NEXT], i) - load16(work[_Y], i)
+        bend = h * load16(work[0], i) - change
+        store(work[_DENSE], i, change)
+        store(work[_DENSE + 1], i, bend)
+        store(work[_DENSE + 2], i, change - bend - h * load16(work[step_row], i))
 
 
 @helper
-def _interpolate(work: Array, theta: float, result: Array) -> None:
+def _interpolate(work: Array, theta: float, quartic: bool, result: Array) -> None:
     y, rest = work[_Y], 1 - theta
     f0, f1, f2, f3 = work[_DENSE], work[_DENSE + 1], work[_DENSE + 2], work[_DENSE + 3]
     f4, f5, f6 = work[_DENSE + 4], work[_DENSE + 5], work[_DENSE + 6]
-    for i in range(len(y)):
-        high = f3[i] + theta * (f4[i] + rest * (f5[i] + theta * f6[i]))
-        result[i] = y[i] + theta * (f0[i] + rest * (f1[i] + theta * (f2[i] + rest * high)))
+    for i in range(0, len(y), PACK):
+        high = load16(f3, i)
+        if not quartic:
+            high += theta * (load16(f4, i) + rest * (load16(f5, i) + theta * load16(f6, i)))
+        low = load16(f0, i) + rest * (load16(f1, i) + theta * (load16(f2, i) + rest * high))
+        store(result, i, load16(y, i) + theta * low)
 
 
 @helper
@@ -165,7 +168,9 @@ def _integrate(
     nodes: Array,
     sources: _Indices,
     weights: Array,
+    counts: _Indices,
     step_row: int,
+    order: int,
     tol: float,
     step: float,
     scale: float,
@@ -175,7 +180,7 @@ def _integrate(
     monitor: Array,
 ) -> Outcome:
     lanes, stages, end = constants.shape[1], len(nodes), stops[-1]
-    y, after = work[_Y], work[_NEXT]
+    y, after, tableau = work[_Y], work[_NEXT], Tableau(nodes, sources, weights, counts, step_row, order)
     row = steps = jumps = stiff_steps = 0
     if times[0] == 0:
         copy(y, output[0])
@@ -199,7 +204,7 @@ def _integrate(
             h = length - elapsed if last else planned
             for stage in range(1, step_row + 1):
                 target = _NEXT if stage == step_row else _TRIAL
-                _combine(work, target, _Y, h, sources[stage], weights[stage])
+                _combine(work, target, _Y, h, tableau, stage)
                 run_program(rates, t + nodes[stage] * h, side, work[target], constants, work[stage], lanes)
 
             growth = 1.0
@@ -208,49 +213,49 @@ def _integrate(
                     ending, index = diagnose(y, scale, _first_failure(work, step_row), 0)
                     return ending, t, index, steps
             else:
-                _combine(work, _FIFTH, _ZERO, h, sources[stages], weights[stages])
-                _combine(work, _THIRD, _ZERO, h, sources[stages + 1], weights[stages + 1])
+                _combine(work, _ERROR, _ZERO, h, tableau, stages)
+                if counts[stages + 1]:
+                    _combine(work, _CRUDE, _ZERO, h, tableau, stages + 1)
                 run_program(gross, t, side, y, constants, work[_GROSS], lanes)
                 cornered = planned <= shortest
                 floor = JUMP_SHARE * scale / tol if cornered else 0.0
-                error, worst = _error(work, h, tol, ZERO_SHARE * scale, floor)
-                if error <= 1 and first_not_finite(work[step_row]) >= 0:
-                    error = 1e100
+                error = _error(work, step_row, h, tol, ZERO_SHARE * scale, floor)
                 jumps += cornered
                 if cornered and (error > 1 or jumps > MAX_JUMPS):
-                    ending, index = diagnose(y, scale, _first_failure(work, step_row), worst)
+                    ending, index = diagnose(y, scale, _first_failure(work, step_row), _least_accurate(work))
                     return ending, t, index, steps
-                growth = min(max(0.9 * (error + 1e-30) ** -0.125, 0.2), 1.0 if rejected else 6.0)
+                growth = min(max(0.9 * (error + 1e-30) ** (-1 / order), 0.2), 1.0 if rejected else 6.0)
                 rejected = error > 1
                 if rejected:
                     h *= growth
                     continue
                 if steps > MAX_ADAPTIVE_STEPS:
-                    return TOO_MANY_STEPS, t, worst, steps
+                    return TOO_MANY_STEPS, t, _least_accurate(work), steps
                 if watch:
-                    held_back = end - t > 2000 * h and _stiffness(work, step_row, h, worst, lanes) > 1.5
+                    held_back = end - t > 2000 * h and _stiffness(work, step_row, h, lanes) > 1.5
                     stiff_steps = stiff_steps + 4 if held_back else max(stiff_steps - 1, 0)
                     if stiff_steps > 100:
-                        return STIFF, t, worst, steps
+                        return STIFF, t, _least_accurate(work), steps
 
             reached = stop if last else t + h
             if row < len(times) and times[row] < reached:
                 for stage in range(step_row + 1, stages):
-                    _combine(work, _TRIAL, _Y, h, sources[stage], weights[stage])
+                    _combine(work, _TRIAL, _Y, h, tableau, stage)
                     run_program(
                         rates, t + nodes[stage] * h, side, work[_TRIAL], constants, work[stage], lanes
                     )
                 _hermite(work, step_row, h)
                 for line in range(stages + 2, len(weights)):
-                    _combine(work, _DENSE + 1 + line - stages, _ZERO, h, sources[line], weights[line])
+                    _combine(work, _DENSE + 1 + line - stages, _ZERO, h, tableau, line)
                 while row < len(times) and times[row] < reached:
-                    _interpolate(work, (times[row] - t) / h, output[row])
+                    _interpolate(work, (times[row] - t) / h, order <= 5, output[row])
                     row += 1
             if row < len(times) and times[row] == reached:
                 copy(after, output[row])
                 row += 1
-            copy(after, y)
-            copy(work[step_row], work[0])
+            for i in range(0, len(y), PACK):
+                store(y, i, load16(after, i))
+                store(work[0], i, load16(work[step_row], i))
             elapsed = length if last else elapsed + h
             steps += 1
             h = max(h * growth, planned) if last else h * growth

@@ -1,76 +1,81 @@
-"""Streaming central moments, merged by Pébay's formulas, which lose no digits to a large mean."""
+"""Streaming moments that lose no digits to a large mean."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.jit import helper, kernel
+from kermack.engine.jit import kernel
+from kermack.engine.packs import lane_sum, load4
 
 
 class Moments:
-    """For each of `size` quantities: the mean, and the sums of the 2nd to 4th powers of deviations."""
+    """The first four moments of `size` quantities, as sums of powers of deviations from a `centre`.
+
+    The centre is the first sample added, and the mean after a merge; either lies among the data.
+    """
 
     def __init__(self, size: int) -> None:
         self.count = 0
+        self.centre = np.zeros(size)
         self.sums = np.zeros((4, size))
-        self._block = np.empty((4, size))
 
     def add(self, values: Array, lanes: int) -> None:
         """Add the first `lanes` columns of `values[quantity, lane]`."""
-        _summarise(values, lanes, self._block)
-        self._absorb(lanes, self._block)
+        if not self.count:
+            self.centre[:] = values[:, 0]
+        _accumulate(values, lanes, self.centre, self.sums)
+        self.count += lanes
 
     def merge(self, other: Moments) -> None:
-        self._absorb(other.count, other.sums)
+        if other.count:
+            with np.errstate(all="ignore"):
+                start = self.centre if self.count else other.centre
+                distance = self.sums[0] + other.sums[0] + other.count * (other.centre - start)
+                mean = start + distance / (self.count + other.count)
+                self.sums = other._about(mean) + (self._about(mean) if self.count else 0)
+            self.centre, self.count = mean, self.count + other.count
 
-    def _absorb(self, count: int, sums: Array) -> None:
-        if count:
-            _merge(self.sums, float(self.count), sums, float(count))
-            self.count += count
+    def central(self) -> Array:
+        """The mean, and the sums of the second to fourth powers of deviations from it."""
+        with np.errstate(all="ignore"):
+            mean = self.centre + self.sums[0] / self.count
+            return np.vstack([mean, self._about(mean)[1:]])
 
-
-@helper
-def _offset(values: Array, lanes: int) -> float:
-    """The mean's distance from the first value, which is exactly 0 if all are equal."""
-    total = 0.0
-    for lane in range(lanes):
-        total += values[lane] - values[0]
-    return total / lanes
+    def _about(self, point: Array) -> Array:
+        (first, second, third, fourth), d, n = self.sums, self.centre - point, self.count
+        return np.array(
+            [
+                first + d * n,
+                second + d * (2 * first + d * n),
+                third + d * (3 * second + d * (3 * first + d * n)),
+                fourth + d * (4 * third + d * (6 * second + d * (4 * first + d * n))),
+            ]
+        )
 
 
 @kernel
-def _summarise(values: Array, lanes: int, sums: Array) -> None:
+def _accumulate(values: Array, lanes: int, centre: Array, sums: Array) -> None:
+    whole = lanes - lanes % 4
     for quantity in range(len(values)):
-        row = values[quantity]
-        mean = row[0] + _offset(row, lanes)
-        second = third = fourth = 0.0
-        for lane in range(lanes):
-            deviation = row[lane] - mean
-            square = deviation * deviation
-            second += square
-            third += square * deviation
-            fourth += square * square
-        sums[0, quantity], sums[1, quantity], sums[2, quantity], sums[3, quantity] = (
-            mean,
-            second,
-            third,
-            fourth,
-        )
-
-
-@kernel
-def _merge(sums: Array, count: float, other: Array, other_count: float) -> None:
-    a, b = count / (count + other_count), other_count / (count + other_count)
-    for i in range(sums.shape[1]):
-        gap = other[0, i] - sums[0, i]
-        between = count * b * gap * gap
-        sums[3, i] += (
-            other[3, i]
-            + between * gap * gap * (a * a - a * b + b * b)
-            + 6 * gap * gap * (a * a * other[1, i] + b * b * sums[1, i])
-            + 4 * gap * (a * other[2, i] - b * sums[2, i])
-        )
-        sums[2, i] += other[2, i] + between * gap * (a - b) + 3 * gap * (a * other[1, i] - b * sums[1, i])
-        sums[1, i] += other[1, i] + between
-        sums[0, i] += b * gap
+        row, middle = values[quantity], centre[quantity]
+        if whole:
+            first = load4(row, 0) - middle
+            second = first * first
+            third, fourth = second * first, second * second
+            for lane in range(4, whole, 4):
+                deviation = load4(row, lane) - middle
+                square = deviation * deviation
+                first += deviation
+                second += square
+                third += square * deviation
+                fourth += square * square
+            sums[0, quantity] += lane_sum(first)
+            sums[1, quantity] += lane_sum(second)
+            sums[2, quantity] += lane_sum(third)
+            sums[3, quantity] += lane_sum(fourth)
+        for lane in range(whole, lanes):
+            power = 1.0
+            for order in range(4):
+                power *= row[lane] - middle
+                sums[order, quantity] += power

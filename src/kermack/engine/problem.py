@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,8 +41,9 @@ class Problem:
 
     @cached_property
     def breakpoints(self) -> Breakpoints:
-        constants = dict(zip(self.system.constants, self.constants, strict=True))
-        return self.system.switches.locate(constants, self.times)
+        return self.system.switches.locate(
+            zip(self.system.constants, self.constants, strict=True), self.times
+        )
 
     @cached_property
     def scale(self) -> float:
@@ -63,7 +65,7 @@ class Problem:
             raise Stopped
         if ending != DONE:
             raise Breakdown(ending, time, self.system.states[index // self.lanes])
-        return Solution(output.reshape(len(self.times), *self.initial.shape), method, steps)
+        return Solution(np.ascontiguousarray(output).reshape(-1, *self.initial.shape), method, steps)
 
 
 @dataclass(frozen=True)
@@ -85,5 +87,5 @@ def aligned(*shape: int) -> Array:
     """An empty array that starts on a cache line, so that no SIMD load straddles two."""
     size = math.prod(shape)
     room = np.empty(size + 8)
-    start = -room.ctypes.data // 8 % 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) // 8 % 8
     return room[start : start + size].reshape(shape)

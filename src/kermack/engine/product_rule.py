@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from kermack.arrays import Array
 from kermack.engine.exponentials import power_law_memory
 from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.packs import PACK, lane_sum, load16, store
 from kermack.engine.problem import DIVERGED, DONE, STOPPED, Outcome, Problem, Solution, aligned
 from kermack.engine.stepping import copy, diagnose, first_not_finite
 from kermack.engine.threads import FRACTION, STOP
@@ -75,13 +76,20 @@ def _weights(orders: Array, step: float, end: float) -> _Weights:
     scaled = step * np.exp(-x) * memory.weights
     local = np.array([step**order / math.gamma(order + 2) for order in memory.orders])
     return _Weights(
-        -np.expm1(-x),
-        scaled * older,
-        scaled * (mean - older),
+        _in_packs(-np.expm1(-x)),
+        _in_packs(scaled * older),
+        _in_packs(scaled * (mean - older)),
         (local * memory.orders)[memory.kernel_of],
         local[memory.kernel_of],
         memory.kernel_of,
     )
+
+
+def _in_packs(rows: Array) -> Array:
+    count = rows.shape[-1]
+    padded = aligned(*rows.shape[:-1], count + -count % PACK)
+    padded[..., :count], padded[..., count:] = rows, 0
+    return padded
 
 
 @helper
@@ -92,12 +100,13 @@ def _advance(
     decay = weights.decay
     for i in range(len(past)):
         u, older, newer = modes[i], weights.older[weights.kernel_of[i]], weights.newer[weights.kernel_of[i]]
-        f_start, f_end, whole = at_start[i], at_end[i], 0.0
-        for j in range(len(u)):
-            value = u[j] + (older[j] * f_start + newer[j] * f_end - decay[j] * u[j])
-            u[j] = value
-            whole += value
-        past[i] = initial[i] + whole
+        f_start, f_end, whole = at_start[i], at_end[i], 0.0 * load16(decay, 0)
+        for j in range(0, len(u), PACK):
+            mode = load16(u, j)
+            mode += load16(older, j) * f_start + load16(newer, j) * f_end - load16(decay, j) * mode
+            store(u, j, mode)
+            whole += mode
+        past[i] = initial[i] + lane_sum(whole)
 
 
 @kernel

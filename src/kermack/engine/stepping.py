@@ -20,8 +20,7 @@ MAX_JUMPS = 10_000
 @helper
 def allowed_error(before: float, after: float, tol: float, floor: float, gross_change: float) -> float:
     """Relative to the state itself, but never below the rounding error of its own rate."""
-    rounding = 16 * EPSILON * gross_change if gross_change < math.inf else 0.0
-    return tol * (max(abs(before), abs(after)) + floor) + rounding + SMALLEST
+    return tol * (max(abs(before), abs(after)) + floor) + (16 * EPSILON * gross_change + SMALLEST)
 
 
 @helper

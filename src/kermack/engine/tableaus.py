@@ -3,44 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+
+from kermack.arrays import Array
 
 _Rows = Sequence[Sequence[float]]
 
 
-class Tableau:
+class Tableau(NamedTuple):
+    """Row r combines the slopes of stages `sources[r]` with `weights[r]`, of which `counts[r]` are not 0."""
+
+    nodes: Array
+    sources: NDArray[np.int64]
+    weights: Array
+    counts: NDArray[np.int64]
+    step_row: int
+    order: int
+
+
+def _tableau(
+    stages: _Rows, step_row: int, order: int, errors: _Rows = ([], []), dense: _Rows = ()
+) -> Tableau:
     """`stages` lists the rows of A. Row `step_row` holds the weights b, so its slope starts the next step.
 
     Later rows serve dense output only. With r = 1 - θ, that output is
     y + θ(F₀ + r(F₁ + θ(F₂ + r(F₃ + …)))): the cubic Hermite interpolant, then one F per row of `dense`.
-    `errors` holds the weights of a fifth- and a third-order error estimate.
+    `errors` holds the weights of the error estimate, and of a cruder one that may sharpen it.
     """
-
-    def __init__(
-        self, name: str, stages: _Rows, step_row: int, errors: _Rows = (), dense: _Rows = ()
-    ) -> None:
-        self.name = name
-        self.step_row = step_row
-        self.nodes = np.array([sum(row) for row in stages], dtype=float)
-        self.nodes[np.abs(self.nodes - 1) < 1e-13] = 1
-        # Each row's nonzero weights, and the stages they apply to, padded to whole groups of four.
-        rows = [*stages, *(errors or [[], []]), *dense]
-        self.sources = np.zeros((len(rows), 16), dtype=np.int64)
-        self.weights = np.zeros((len(rows), 16))
-        for index, row in enumerate(rows):
-            (used,) = np.nonzero(np.array(row))
-            self.sources[index, : len(used)] = used
-            self.weights[index, : len(used)] = np.take(row, used) if len(used) else 0
+    nodes = np.array([sum(row) for row in stages], dtype=float)
+    nodes[np.abs(nodes - 1) < 1e-13] = 1
+    full = np.array([[*row, *[0.0] * (len(stages) - len(row))] for row in (*stages, *errors, *dense)])
+    sources = np.argsort(full == 0, axis=1, kind="stable").astype(np.int64)
+    counts = np.count_nonzero(full, axis=1).astype(np.int64)
+    return Tableau(nodes, sources, np.take_along_axis(full, sources, axis=1), counts, step_row, order)
 
 
-RK4 = Tableau("rk4", [[], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], step_row=4)
+RK4 = _tableau([[], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], step_row=4, order=4)
 
 # Dormand and Prince's 8(5,3) pair with seventh-order dense output, from Hairer, Nørsett and Wanner,
 # Solving Ordinary Differential Equations I.
 # fmt: off
-DOP853 = Tableau(
-    "dop853",
+DOP853 = _tableau(
     stages=[
         [],
         [0.05260015195876773],
@@ -69,6 +75,7 @@ DOP853 = Tableau(
          0.3567271874552811, 0, 0, 0, -0.0013990241651590145, 2.9475147891527724, -9.15095847217987],
     ],
     step_row=12,
+    order=8,
     errors=[
         [0.01312004499419488, 0, 0, 0, 0, -1.2251564463762044, -0.4957589496572502, 1.6643771824549864,
          -0.35032884874997366, 0.3341791187130175, 0.08192320648511571, -0.022355307863886294],
@@ -90,4 +97,32 @@ DOP853 = Tableau(
          96.32455395918828, -39.17726167561544, -149.72683625798564],
     ],
 )
+
+# Tsitouras's 5(4) pair (2011), with its quartic interpolant.
+TSIT5 = _tableau(
+    stages=[
+        [],
+        [0.161],
+        [-0.008480655492356989, 0.335480655492357],
+        [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+        [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+        [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+         -0.028269050394068383],
+        [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+         2.324710524099774],
+    ],
+    step_row=6,
+    order=5,
+    errors=[
+        [0.0017800110522257773, 0.0008164344596567463, -0.007880878010261994, 0.1447110071732629,
+         -0.5823571654525552, 0.45808210592918686, -0.015151515151515152],
+        [],
+    ],
+    dense=[
+        [-1.0530884977290227, 0.1017, 2.490627285651252, -16.548102889244902, 47.37952196281928,
+         -34.8706578614966, 2.5],
+    ],
+)
 # fmt: on
+
+TABLEAUS = {"rk4": RK4, "tsit5": TSIT5, "dop853": DOP853}

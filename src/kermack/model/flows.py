@@ -20,6 +20,15 @@ class Flow:
     rate: Expression
 
 
+def connected(names: Sequence[str], links: Sequence[tuple[str, str]]) -> list[list[str]]:
+    """The populations: groups of compartments that links join."""
+    group = {name: index for index, name in enumerate(names)}
+    for start, end in links:
+        kept, merged = sorted((group[start], group[end]))
+        group = {name: kept if index == merged else index for name, index in group.items()}
+    return [[name for name in names if group[name] == index] for index in sorted(set(group.values()))]
+
+
 def read_flows(entry: object, compartments: Sequence[str], names: Collection[str]) -> tuple[Flow, ...]:
     flows = []
     for key, rates in read_table(entry).items():

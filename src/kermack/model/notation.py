@@ -38,7 +38,7 @@ def _stem_and_subscript(name: str) -> tuple[str, str]:
         match = (
             re.fullmatch(rf"({greek})([0-9]+|[A-Za-z][0-9]*)?", name)
             or re.fullmatch(r"(\D+)([0-9]+)", name)
-            or re.fullmatch(r"([A-Zα-ωΑ-Ω])([a-z])", name)
+            or re.fullmatch(r"([A-Za-zα-ωΑ-Ω])([a-z])", name)
         )
         if match:
             stem, subscript = match[1], match[2] or ""

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.model.flows import connected
+
 Points = NDArray[Any]
 Link = tuple[str, str]
 
@@ -50,7 +52,7 @@ def place_boxes(sizes: dict[str, complex], arrows: Sequence[Arrow]) -> dict[str,
     links = [(arrow.source, arrow.target) for arrow in arrows if arrow.source and arrow.target]
     column = _columns(list(sizes), links)
     row: dict[str, float] = {}
-    for group in _groups(list(sizes), links):
+    for group in connected(list(sizes), links):
         rows = _rows(group, column, links)
         top = max(row.values(), default=-1.25) + 1.25 - min(rows.values())
         row |= {name: top + value for name, value in rows.items()}
@@ -106,14 +108,6 @@ def _rows(group: list[str], column: dict[str, int], links: list[Link]) -> dict[s
         top = round(2 * np.mean([wanted[name] - stack.index(name) for name in anchors])) / 2
         row |= {name: top + place for place, name in enumerate(stack)}
     return row
-
-
-def _groups(names: list[str], links: list[Link]) -> list[list[str]]:
-    group = {name: index for index, name in enumerate(names)}
-    for start, end in links:
-        kept, merged = sorted((group[start], group[end]))
-        group = {name: kept if index == merged else index for name, index in group.items()}
-    return [[name for name in names if group[name] == index] for index in sorted(set(group.values()))]
 
 
 def route_arrows(boxes: dict[str, Box], arrows: Sequence[Arrow], rounds: int) -> list[Route]:

@@ -17,16 +17,17 @@ from kermack.errors import SolverError, quoted
 from kermack.simulation.methods import Plan
 
 _REFINEMENT = 20
-_FINEST_TOL = 2e-15
+_FINEST_TOL = 4e-14
 # What two runs can agree on without either being right.
-_ROUNDING = 1e-13
+_ROUNDING = 3e-14
 
 
 @dataclass(frozen=True)
 class Checked:
-    """The best solution found; and `error`, which a run at the local tolerance or step `setting` keeps to."""
+    """The best solution found; and `error`, which `method` keeps to at the local tolerance or step `setting`."""
 
     solution: Solution
+    method: str
     setting: float
     error: float
     notes: tuple[str, ...]
@@ -37,22 +38,22 @@ def solve_checked(problem: Problem, plan: Plan, monitor: Array) -> Checked:
 
 
 def _adaptive(problem: Problem, plan: Plan, tol: float, monitor: Array) -> Checked:
-    setting = min(tol, 1e-4)
-    coarse = plan.method.solve(problem, setting, monitor)
+    setting = min(3 * tol, 1e-4)
     while True:
-        finer = max(setting / _REFINEMENT, _FINEST_TOL)
-        fine = plan.method.solve(problem, finer, monitor)
+        coarse = plan.method.solve(problem, setting, monitor)
+        fine = plan.method.solve(problem, setting / _REFINEMENT, monitor)
         error = _distance(problem, coarse, fine)
         if error <= tol:
-            return Checked(fine, setting, error, ())
-        if finer == _FINEST_TOL:
+            return Checked(fine, coarse.method, setting, error, ())
+        if setting <= _FINEST_TOL:
             note = (
                 f"the estimated error is {error:.1g}, above the tolerance {tol:g}, and finer steps no longer "
                 "help: the model magnifies rounding errors, as a chaotic one does; "
                 "shorten the run or raise `tol`"
             )
-            return Checked(fine, setting, error, (note,))
-        coarse, setting = fine, finer
+            return Checked(fine, coarse.method, setting, error, (note,))
+        # The error is about proportional to the local tolerance.
+        setting = max(setting * max(0.7 * tol / error, 1e-3), _FINEST_TOL)
 
 
 def _fixed(problem: Problem, plan: Plan, monitor: Array) -> Checked:
@@ -67,7 +68,7 @@ def _fixed(problem: Problem, plan: Plan, monitor: Array) -> Checked:
         f"the estimated error with step {step:g} is {error:.1g} of a compartment's largest value; "
         "take a smaller step, or leave out the step and the method"
     )
-    return Checked(solution, step, error, (note,) if error > 1e-3 else ())
+    return Checked(solution, solution.method, step, error, (note,) if error > 1e-3 else ())
 
 
 def _distance(problem: Problem, first: Solution, second: Solution) -> float:
@@ -97,7 +98,11 @@ def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
         endings.STALLED: f"no step is small enough for {state} at {when}; {switching}",
         endings.TOO_MANY_STEPS: f"{state} needed more than {endings.MAX_ADAPTIVE_STEPS:,} steps "
         f"to reach {when}; "
-        + ("the problem may be stiff, so try the default method; or " if plan.method.name == "dop853" else "")
+        + (
+            "the problem may be stiff, so try the default method; or "
+            if plan.method.name in ("dop853", "tsit5")
+            else ""
+        )
         + switching,
         endings.DIVERGED: f"the step equation for {state} does not converge at {when}",
     }[breakdown.ending]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,18 +27,16 @@ class Method:
     caputo: bool = False
 
 
-def _dop853(problem: Problem, tol: float, monitor: Array, watch: bool = False) -> Solution:
+def _adaptive(name: str, problem: Problem, tol: float, monitor: Array, watch: bool = False) -> Solution:
     from kermack.engine.explicit import solve_explicit
-    from kermack.engine.tableaus import DOP853
 
-    return solve_explicit(problem, DOP853, monitor, tol=tol, watch=watch)
+    return solve_explicit(problem, name, monitor, tol=tol, watch=watch)
 
 
 def _rk4(problem: Problem, step: float, monitor: Array) -> Solution:
     from kermack.engine.explicit import solve_explicit
-    from kermack.engine.tableaus import RK4
 
-    return solve_explicit(problem, RK4, monitor, step=step)
+    return solve_explicit(problem, "rk4", monitor, step=step)
 
 
 def _collocation(problem: Problem, tol: float, monitor: Array) -> Solution:
@@ -59,7 +58,9 @@ def _trapezoid(problem: Problem, step: float, monitor: Array) -> Solution:
 def _auto(problem: Problem, tol: float, monitor: Array) -> Solution:
     if problem.orders.min() == 1:
         try:
-            return _dop853(problem, tol, monitor, watch=True)
+            # At an ensemble's accuracy, more but cheaper steps cost less in all.
+            name = "tsit5" if problem.lanes > 1 and tol > 3e-8 else "dop853"
+            return _adaptive(name, problem, tol, monitor, watch=True)
         except Breakdown as breakdown:
             if breakdown.ending not in (STIFF, STALLED):
                 raise
@@ -70,7 +71,8 @@ METHODS = {
     method.name: method
     for method in (
         Method("auto", "chosen from the derivative and the stiffness", _auto, caputo=True),
-        Method("dop853", "adaptive Dormand-Prince method of order 8", _dop853),
+        Method("dop853", "adaptive Dormand-Prince method of order 8", partial(_adaptive, "dop853")),
+        Method("tsit5", "adaptive Tsitouras method of order 5", partial(_adaptive, "tsit5")),
         Method("radau", "adaptive implicit Radau IIA method of order 9", _collocation),
         Method("rk4", "classical Runge-Kutta method of order 4", _rk4, fixed=True),
         Method(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from kermack.simulation.accuracy import Checked, explain, solve_checked
 from kermack.simulation.methods import Plan
 from kermack.simulation.problems import problem_of, system_of
 
-# A block's stages should fit the first-level cache, and its trajectories a few megabytes.
-_BLOCK_STATES = 320
+# A block's stages should stay in cache, and its trajectories within a few megabytes.
+_BLOCK_STATES = 640
 _BLOCK_VALUES = 2**21
 _CALIBRATION_DRAWS = 32
+# The first draws must beat the tolerance by this factor, since later ones will be harder.
+_CALIBRATION_MARGIN = 2
 
 
 @dataclass
@@ -53,10 +55,10 @@ class Batches:
         self.system = system_of(model)
         self.defined = system_of(model, [symbol(name) for name in model._parsed.definitions])
         self.nominal = model._parsed.values.nominal()
-        self.size = 64 * min(max(draws // 2048, 1), 32)
+        self.size = 128 * min(max(draws // 4096, 1), 16)
         self.count = -(-draws // self.size)
         n = len(self.system.states)
-        lanes = min(_BLOCK_STATES // n, _BLOCK_VALUES // (len(times) * (n + len(self.defined.outputs))), 64)
+        lanes = min(_BLOCK_STATES // n, _BLOCK_VALUES // (len(times) * (n + len(self.defined.outputs))), 128)
         self.lanes = max(2 ** (lanes.bit_length() - 1), SIMD_WIDTH) if lanes else SIMD_WIDTH
 
     @property
@@ -73,7 +75,8 @@ class Batches:
     def calibrate(self, plan: Plan, monitor: Array) -> Checked:
         """Measure the error on the first draws, to find the local tolerance for all."""
         tally = self.empty_tally()
-        problem = self._draw(0, tally)
+        plan = replace(plan, tol=plan.tol / _CALIBRATION_MARGIN) if plan.tol else plan
+        problem = self.draw(0, tally)
         sample = range(min(problem.lanes, _CALIBRATION_DRAWS, self.lanes))
         if sample:
             try:
@@ -89,7 +92,7 @@ class Batches:
 
     def solve(self, index: int, plan: Plan, setting: float, monitor: Array) -> Tally:
         tally = self.empty_tally()
-        problem = self._draw(index, tally)
+        problem = self.draw(index, tally)
         for first in range(0, problem.lanes, self.lanes):
             lanes = range(first, min(first + self.lanes, problem.lanes))
             block = _block(problem, lanes)
@@ -104,7 +107,7 @@ class Batches:
                         tally.fail(1, str(explain(breakdown, plan)))
         return tally
 
-    def _draw(self, index: int, tally: Tally) -> Problem:
+    def draw(self, index: int, tally: Tally) -> Problem:
         """The batch's valid draws."""
         count = min(self.size, self.draws - index * self.size)
         generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))

@@ -70,7 +70,7 @@ def ensemble(
         raise SolverError(f"{tally.failed} of {draws} draws failed: {tally.first_failure}")
 
     sums = [
-        moments.sums.reshape(4, len(grid), moments.sums.shape[1] // len(grid))
+        moments.central().reshape(4, len(grid), len(moments.centre) // len(grid))
         for moments in (tally.states, tally.definitions)
     ]
     notes = [*checked.notes, *caveats.broken_totals(central)]
@@ -94,7 +94,7 @@ def ensemble(
         draws=draws,
         failed=tally.failed,
         seed=seed,
-        method=checked.solution.method,
+        method=checked.method,
         error=checked.error,
         notes=tuple(notes),
         **statistics_of(np.concatenate(sums, axis=2), tally.states.count),

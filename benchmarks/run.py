@@ -1,0 +1,36 @@
+"""Run the speed workloads beside their peers: `python benchmarks/run.py [NUMBER ...]`."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from importlib.metadata import version
+
+import caputo
+import ensembles
+import latency
+import llvmlite.binding as llvm
+
+from kermack.engine.threads import available_cores
+
+WORKLOADS = {
+    "1": caputo.against_pycaputo,
+    "2": caputo.against_length,
+    "3": ensembles.ensemble,
+    "8": latency.new_model,
+    "9": latency.command,
+}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(WORKLOADS)
+    if not set(chosen) <= set(WORKLOADS):
+        sys.exit(f"choose workloads from {', '.join(WORKLOADS)}")
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numba", "pycaputo", "diffrax", "heyoka", "scipy")
+    )
+    print(
+        f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}, {packages}"
+    )
+    for number in chosen:
+        print()
+        WORKLOADS[number]()
