@@ -26,7 +26,7 @@ def _kermack_error(model: km.Model) -> float:
         np.zeros(2),
     )
     setting, draws = batches.calibrate(plan, monitor).setting, batches.draw(0, batches.empty_tally())
-    blocks = [draws.in_lanes(slice(i, i + batches.lanes)) for i in range(0, CHECKED, batches.lanes)]
+    blocks = [draws.in_lanes(slice(i, i + 32)) for i in range(0, CHECKED, 32)]
     return max(
         range_error(*(plan.method.solve(b, tol, monitor).values for tol in (setting, 1e-13))) for b in blocks
     )

@@ -28,9 +28,8 @@ if __name__ == "__main__":
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "pycaputo", "diffrax", "heyoka", "scipy")
     )
-    print(
-        f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}, {packages}"
-    )
+    print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}")
+    print(packages)
     for number in chosen:
         print()
         WORKLOADS[number]()

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from kermack.arrays import Array
 from kermack.engine.jit import helper, kernel, run_program
 from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
@@ -32,13 +29,12 @@ from kermack.engine.stepping import (
     diagnose,
     first_not_finite,
 )
-from kermack.engine.tableaus import TABLEAUS, Tableau
+from kermack.engine.tableaus import GROUP, TABLEAUS, Tableau
 from kermack.engine.threads import FRACTION, STOP
 
 # Rows of the work array. The slopes of the stages come first.
-_Y, _NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _DENSE = range(16, 24)
+STATE, _NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _DENSE = range(16, 24)
 _ROWS = _DENSE + 7
-_Indices = NDArray[np.int64]
 
 
 def solve_explicit(
@@ -52,19 +48,16 @@ def solve_explicit(
 ) -> Solution:
     """Adaptive with `tol`, or fixed with `step`. With `watch`, a stiff problem ends in a `Breakdown`."""
     system, lanes, size = problem.system, problem.lanes, problem.initial.size
-    # Rows are padded with zeros to whole packs.
-    width = size + -size % PACK
-    work, output = aligned(_ROWS, width), aligned(len(problem.times), width)
-    work[_ZERO:] = 0
-    work[:, size:] = 0
-    work[_Y, :size] = problem.initial.ravel()
-    outcome = _integrate(
+    work = workspace(size)
+    output = aligned(len(problem.times), work.shape[1])
+    work[STATE, :size] = problem.initial.ravel()
+    outcome = integrate(
         system.values(lanes).address,
         0 if step else system.magnitudes(lanes).address,
         problem.constants,
         problem.times,
         problem.breakpoints.stops,
-        *TABLEAUS[name],
+        TABLEAUS[name],
         tol,
         step,
         problem.scale,
@@ -76,16 +69,37 @@ def solve_explicit(
     return problem.solution(name, output[:, :size], outcome)
 
 
+def workspace(size: int) -> Array:
+    """Rows for `size` states, padded with zeros to whole packs."""
+    work = aligned(_ROWS, size + -size % PACK)
+    work[:] = 0
+    return work
+
+
 @helper
 def _combine(work: Array, target: int, base: int, h: float, tableau: Tableau, row: int) -> None:
     """work[target] = work[base] + h Σ weights · slopes, with the weights in one row of the tableau."""
-    result, start, width = work[target], work[base], work.shape[1]
+    result, start = work[target], work[base]
     sources, weights, count = tableau.sources[row], tableau.weights[row], tableau.counts[row]
-    for i in range(0, width, PACK):
-        total = weights[0] * load16(work, sources[0] * width + i)
-        for term in range(1, count):
-            total += weights[term] * load16(work, sources[term] * width + i)
-        store(result, i, load16(start, i) + h * total)
+    for first in range(0, count, GROUP):
+        a, b, c, d = (
+            work[sources[first]],
+            work[sources[first + 1]],
+            work[sources[first + 2]],
+            work[sources[first + 3]],
+        )
+        wa, wb, wc, wd = (
+            h * weights[first],
+            h * weights[first + 1],
+            h * weights[first + 2],
+            h * weights[first + 3],
+        )
+        for i in range(0, len(result), PACK):
+            total = wa * load16(a, i) + wb * load16(b, i)
+            if count > first + 2:
+                total = total + wc * load16(c, i) + wd * load16(d, i)
+            store(result, i, load16(start, i) + total)
+        start = result
 
 
 @helper
@@ -93,7 +107,7 @@ def _error(work: Array, step_row: int, h: float, tol: float, zero_floor: float, 
     """The step's error as a multiple of what is allowed; each state's share is left in its row."""
     high = low = finite = load4(work[_ZERO], 0)
     for i in range(0, work.shape[1], 4):
-        y, after = load4(work[_Y], i), load4(work[_NEXT], i)
+        y, after = load4(work[STATE], i), load4(work[_NEXT], i)
         least = floor + zero_floor * (y == 0.0)
         inverse = 1.0 / allowed_error(y, after, tol, least, h * load4(work[_GROSS], i))
         ratio = abs(load4(work[_ERROR], i)) * inverse
@@ -129,7 +143,7 @@ def _stiffness(work: Array, step_row: int, h: float, lanes: int) -> float:
 @helper
 def _hermite(work: Array, step_row: int, h: float) -> None:
     for i in range(0, work.shape[1], PACK):
-        change = load16(work[_NEXT], i) - load16(work[_Y], i)
+        change = load16(work[_NEXT], i) - load16(work[STATE], i)
         bend = h * load16(work[0], i) - change
         store(work[_DENSE], i, change)
         store(work[_DENSE + 1], i, bend)
@@ -138,7 +152,7 @@ def _hermite(work: Array, step_row: int, h: float) -> None:
 
 @helper
 def _interpolate(work: Array, theta: float, quartic: bool, result: Array) -> None:
-    y, rest = work[_Y], 1 - theta
+    y, rest = work[STATE], 1 - theta
     f0, f1, f2, f3 = work[_DENSE], work[_DENSE + 1], work[_DENSE + 2], work[_DENSE + 3]
     f4, f5, f6 = work[_DENSE + 4], work[_DENSE + 5], work[_DENSE + 6]
     for i in range(0, len(y), PACK):
@@ -159,18 +173,13 @@ def _first_failure(work: Array, step_row: int) -> int:
 
 
 @kernel
-def _integrate(
+def integrate(
     rates: int,
     gross: int,
     constants: Array,
     times: Array,
     stops: Array,
-    nodes: Array,
-    sources: _Indices,
-    weights: Array,
-    counts: _Indices,
-    step_row: int,
-    order: int,
+    tableau: Tableau,
     tol: float,
     step: float,
     scale: float,
@@ -179,8 +188,9 @@ def _integrate(
     output: Array,
     monitor: Array,
 ) -> Outcome:
+    nodes, _, weights, counts, step_row, order = tableau
     lanes, stages, end = constants.shape[1], len(nodes), stops[-1]
-    y, after, tableau = work[_Y], work[_NEXT], Tableau(nodes, sources, weights, counts, step_row, order)
+    y, after = work[STATE], work[_NEXT]
     row = steps = jumps = stiff_steps = 0
     if times[0] == 0:
         copy(y, output[0])
@@ -204,7 +214,7 @@ def _integrate(
             h = length - elapsed if last else planned
             for stage in range(1, step_row + 1):
                 target = _NEXT if stage == step_row else _TRIAL
-                _combine(work, target, _Y, h, tableau, stage)
+                _combine(work, target, STATE, h, tableau, stage)
                 run_program(rates, t + nodes[stage] * h, side, work[target], constants, work[stage], lanes)
 
             growth = 1.0
@@ -240,7 +250,7 @@ def _integrate(
             reached = stop if last else t + h
             if row < len(times) and times[row] < reached:
                 for stage in range(step_row + 1, stages):
-                    _combine(work, _TRIAL, _Y, h, tableau, stage)
+                    _combine(work, _TRIAL, STATE, h, tableau, stage)
                     run_program(
                         rates, t + nodes[stage] * h, side, work[_TRIAL], constants, work[stage], lanes
                     )

@@ -39,7 +39,7 @@ def power_law_memory(orders: Array, shortest: float, longest: float, tol: float)
     if distinct[0] == 1:
         return Memory(np.zeros(1), np.ones((1, 1)), np.zeros(1), distinct, kernel_of)
     digits = -math.log(tol)
-    spacing = math.pi**2 / (digits + 3)
+    spacing = math.pi**2 / (digits + 4)
     slowest = -digits / 2 - math.log(longest)
     count = math.ceil((math.log(digits + 5) - math.log(shortest) - slowest) / spacing) + 1
     count += -(count + 1) % 8  # Whole SIMD vectors.

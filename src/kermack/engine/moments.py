@@ -17,24 +17,22 @@ class Moments:
 
     def __init__(self, size: int) -> None:
         self.count = 0
-        self.centre = np.zeros(size)
-        self.sums = np.zeros((4, size))
+        self.totals = np.zeros((5, size))
+        self.centre, self.sums = self.totals[0], self.totals[1:]
 
     def add(self, values: Array, lanes: int) -> None:
         """Add the first `lanes` columns of `values[quantity, lane]`."""
-        if not self.count:
-            self.centre[:] = values[:, 0]
-        _accumulate(values, lanes, self.centre, self.sums)
+        accumulate(values, lanes, self.totals, not self.count)
         self.count += lanes
 
     def merge(self, other: Moments) -> None:
-        if other.count:
+        if other.count and len(self.centre):
             with np.errstate(all="ignore"):
                 start = self.centre if self.count else other.centre
                 distance = self.sums[0] + other.sums[0] + other.count * (other.centre - start)
                 mean = start + distance / (self.count + other.count)
-                self.sums = other._about(mean) + (self._about(mean) if self.count else 0)
-            self.centre, self.count = mean, self.count + other.count
+                self.sums[:] = other._about(mean) + (self._about(mean) if self.count else 0)
+            self.centre[:], self.count = mean, self.count + other.count
 
     def central(self) -> Array:
         """The mean, and the sums of the second to fourth powers of deviations from it."""
@@ -55,9 +53,11 @@ class Moments:
 
 
 @kernel
-def _accumulate(values: Array, lanes: int, centre: Array, sums: Array) -> None:
-    whole = lanes - lanes % 4
+def accumulate(values: Array, lanes: int, totals: Array, is_first: bool) -> None:
+    centre, sums, whole = totals[0], totals[1:], lanes - lanes % 4
     for quantity in range(len(values)):
+        if is_first:
+            centre[quantity] = values[quantity, 0]
         row, middle = values[quantity], centre[quantity]
         if whole:
             first = load4(row, 0) - middle

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Array
 
+# Kernels combine this many slopes per pass over memory.
+GROUP = 4
+
 _Rows = Sequence[Sequence[float]]
 
 
@@ -35,10 +38,14 @@ def _tableau(
     """
     nodes = np.array([sum(row) for row in stages], dtype=float)
     nodes[np.abs(nodes - 1) < 1e-13] = 1
-    full = np.array([[*row, *[0.0] * (len(stages) - len(row))] for row in (*stages, *errors, *dense)])
+    width = len(stages) + -len(stages) % GROUP
+    full = np.array([[*row, *[0.0] * (width - len(row))] for row in (*stages, *errors, *dense)])
     sources = np.argsort(full == 0, axis=1, kind="stable").astype(np.int64)
     counts = np.count_nonzero(full, axis=1).astype(np.int64)
-    return Tableau(nodes, sources, np.take_along_axis(full, sources, axis=1), counts, step_row, order)
+    weights = np.take_along_axis(full, sources, axis=1)
+    # A stage not yet computed may hold NaN, which a weight of 0 would not remove.
+    sources[weights == 0] = 0
+    return Tableau(nodes, sources, weights, counts, step_row, order)
 
 
 RK4 = _tableau([[], [1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], step_row=4, order=4)

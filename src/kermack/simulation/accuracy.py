@@ -24,7 +24,7 @@ _ROUNDING = 3e-14
 
 @dataclass(frozen=True)
 class Checked:
-    """The best solution found; and `error`, which `method` keeps to at the local tolerance or step `setting`."""
+    """The best solution; and `error`, which `method` keeps to at the local tolerance or step `setting`."""
 
     solution: Solution
     method: str

@@ -11,6 +11,8 @@ from kermack.arrays import Array
 from kermack.engine.codegen import SIMD_WIDTH
 from kermack.engine.moments import Moments
 from kermack.engine.problem import Breakdown, Problem, Solution
+from kermack.engine.streaming import stream_explicit
+from kermack.engine.tableaus import TABLEAUS
 from kermack.errors import SolverError
 from kermack.model.expression import dependents, symbol
 from kermack.model.model import Model
@@ -19,7 +21,7 @@ from kermack.simulation.methods import Plan
 from kermack.simulation.problems import problem_of, system_of
 
 # A block's stages should stay in cache, and its trajectories within a few megabytes.
-_BLOCK_STATES = 640
+_BLOCK_STATES = 320
 _BLOCK_VALUES = 2**21
 _CALIBRATION_DRAWS = 32
 # The first draws must beat the tolerance by this factor, since later ones will be harder.
@@ -58,7 +60,7 @@ class Batches:
         self.size = 128 * min(max(draws // 4096, 1), 16)
         self.count = -(-draws // self.size)
         n = len(self.system.states)
-        lanes = min(_BLOCK_STATES // n, _BLOCK_VALUES // (len(times) * (n + len(self.defined.outputs))), 128)
+        lanes = min(_BLOCK_STATES // n, _BLOCK_VALUES // (len(times) * (n + len(self.defined.outputs))), 64)
         self.lanes = max(2 ** (lanes.bit_length() - 1), SIMD_WIDTH) if lanes else SIMD_WIDTH
 
     @property
@@ -90,10 +92,14 @@ class Batches:
                 tally.fail(1, str(explain(breakdown, plan)))
         raise SolverError(f"the first {tally.failed} draws all failed: {tally.first_failure}")
 
-    def solve(self, index: int, plan: Plan, setting: float, monitor: Array) -> Tally:
-        tally = self.empty_tally()
+    def solve(self, index: int, plan: Plan, checked: Checked, monitor: Array) -> Tally:
+        tally, setting, streamed = self.empty_tally(), checked.setting, 0
         problem = self.draw(index, tally)
-        for first in range(0, problem.lanes, self.lanes):
+        if checked.method in TABLEAUS and problem.lanes and problem.orders.min() == 1:
+            tol, step = (0.0, setting) if plan.step else (setting, 0.0)
+            sinks = (tally.states, self.defined, tally.definitions)
+            streamed = stream_explicit(problem, checked.method, monitor, *sinks, tol=tol, step=step)
+        for first in range(streamed, problem.lanes, self.lanes):
             lanes = range(first, min(first + self.lanes, problem.lanes))
             block = _block(problem, lanes)
             try:

@@ -60,7 +60,7 @@ def ensemble(
     checked = interruptibly(lambda monitor: batches.calibrate(plan, monitor), "measuring the error")
     tally = batches.empty_tally()
     for part in in_parallel(
-        lambda index, monitor: batches.solve(index, plan, checked.setting, monitor),
+        lambda index, monitor: batches.solve(index, plan, checked, monitor),
         batches.count,
         threads,
         "solving",
