@@ -1,0 +1,162 @@
+import csv
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import SIR_FILE
+
+import kermack as km
+from kermack.cli.app import run
+
+
+@pytest.fixture
+def kermack(folder, capsys):
+    def invoke(line, status=0):
+        assert run(line.split()) == status, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return invoke
+
+
+def rows(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_gallery(kermack):
+    names = {"sir", "seir", "polio", "hepatitis-b", "seird", "seird-turkey", "vector-host", "tuberculosis"}
+    assert {row["name"] for row in rows(kermack("gallery").out)} == names
+    assert {row["name"] for row in strict_json(kermack("gallery --json").out)} == names
+
+
+def test_from_new_to_report(kermack):
+    kermack("new flu --from seir --set beta=0.7")
+    assert strict_json(kermack("show flu.toml --json").out)["parameters"]["beta"] == 0.7
+    assert kermack("show flu.toml --latex").out.startswith(r"\begin{align*}")
+    assert "basic reproduction number" in kermack("report flu.toml").out
+    assert "<h1>flu</h1>" in Path("flu.html").read_text(encoding="utf-8")
+
+
+def test_piped_output_is_csv_at_full_precision(kermack):
+    table = rows(kermack("simulate seir --set beta=1/3 --set I=5 --order 0.9 --until 10 --every 5").out)
+    model = km.load("seir").replace(beta="1/3", I=5, derivative=km.Caputo(0.9))
+    assert list(table[0]) == ["t", "S", "E", "I", "R", "N"]
+    assert [float(row["I"]) for row in table] == km.simulate(model, until=10, every=5)["I"].tolist()
+
+
+def test_a_terminal_gets_readable_text(kermack, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert "26 of 251 rows shown" in kermack("simulate sir").out
+    assert "R0 = beta/gamma = 3" in kermack("analyze sir").out
+
+
+def test_analyze_keys(kermack):
+    result = strict_json(kermack("analyze sir --json").out)
+    assert (result["R0"]["value"], result["R0"]["formula"]) == (pytest.approx(3), "beta/gamma")
+    (only,) = result["equilibria"]
+    assert (only["kind"], only["state"], only["stability"]) == (
+        "disease-free",
+        {"s": 1, "i": 0, "r": 0},
+        "unstable",
+    )
+    assert only["eigenvalues"] == [[pytest.approx(2 / 3), 0], [0, 0]]
+
+
+def test_ensemble_leaves_undefined_values_empty(kermack):
+    done = kermack("ensemble polio --scenario beta --draws 100 --threads 2")
+    first = rows(done.out)[0]
+    assert (first["variable"], first["mean"], first["variance"], first["skewness"]) == (
+        "S",
+        "20.0",
+        "0.0",
+        "",
+    )
+    assert "--seed" in done.err
+    assert (
+        strict_json(kermack("ensemble sir --draws 9 --seed 1 --json").out)["statistics"]["s"]["kurtosis"][0]
+        is None
+    )
+
+
+@pytest.mark.parametrize("command", ["show", "simulate", "analyze", "ensemble --draws 50"])
+@pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
+def test_files_and_pictures(kermack, command, kind, start):
+    assert kermack(f"{command} sir -o out.json --plot picture.{kind}").out == ""
+    assert strict_json(Path("out.json").read_text())["model"] == "SIR"
+    assert Path(f"picture.{kind}").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("simulate bad.toml", "bad.toml, line 18: unknown name `gama`; did you mean `gamma`?"),
+        ("simulate nowhere.toml", "neither a file nor a gallery model"),
+        ("simulate .", "cannot read"),
+        ("simulate sir --set bta=1", "did you mean `beta`"),
+        ("simulate sir --set beta", "NAME=VALUE"),
+        ("simulate sir --set beta=9^9^9", "too large"),
+        ("simulate sir --order 2", "at most 1"),
+        ("simulate sir --scenario none", "no scenario"),
+        ("simulate sir --until soon", "--until"),
+        ("simulate sir --method pece", "--step"),
+        ("simulate sir -o bad.toml", "must end in .csv"),
+        ("simulate sir -o missing/out.csv", "no folder"),
+        ("simulate sir --plot out.bmp", ".png"),
+        ("report sir -o out.docx", ".html"),
+        ("new bad", "already exists"),
+    ],
+)
+def test_bad_input_exits_with_2(kermack, line, message):
+    Path("bad.toml").write_text(SIR_FILE.replace('"gamma*I"', '"gama*I"'))
+    done = kermack(line, status=2)
+    assert (done.out, message in done.err) == ("", True)
+
+
+def test_output_never_replaces_the_data(kermack):
+    kermack("new wave --from seird-turkey")
+    assert "holds the model's data" in kermack("simulate wave.toml -o turkey-2020.csv", status=2).err
+
+
+def test_a_failed_computation_exits_with_1_and_warnings_go_to_standard_error(kermack):
+    Path("m.toml").write_text('[compartments]\ny = 1\n[equations]\ny = "y^2"\n')
+    assert "`y` grows without bound" in kermack("simulate m.toml -o out.csv", status=1).err
+    assert not Path("out.csv").exists()
+    assert "the simulation failed" in kermack("report m.toml", status=1).err
+    done = kermack("simulate sir --step 2.5")
+    assert (done.err.startswith("warning: "), done.out.startswith("t,s,i,r\n")) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "absent"),
+    [("--help", "numpy sympy numba matplotlib pandas scipy"), ("simulate sir", "sympy matplotlib pandas")],
+)
+def test_only_what_is_needed_is_imported(line, absent):
+    code = (
+        f"import sys; from kermack.cli.app import run; assert run({line.split()}) == 0; print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert not set(absent.split()) & set(loaded.splitlines()[-1].split())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_long_work_shows_a_bar_and_ctrl_c_ends_it_cleanly(folder):
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "kermack", "ensemble", "polio", "--draws", "1000000000", "-o", "out.csv"]
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(terminal)
+        shown = b""
+        while b"solving" not in shown or b"%" not in shown:
+            shown += os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+        while b"interrupted" not in shown:
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    assert (process.returncode, b"Traceback" in shown, list(folder.iterdir())) == (130, False, [])
