@@ -38,6 +38,10 @@ def test_counters_do_not_hide_the_endemic_state():
     assert [list(item.state) for item in km.analyze(model).equilibria] == [list("SVEIR")] * 2
 
 
+def test_a_model_that_only_accumulates_has_no_equilibrium():
+    assert verdicts(equations({"y": 0}, y="1")) == []
+
+
 def test_both_endemic_states_of_a_backward_bifurcation():
     # I' = I (0.8 (1 + 5 I)(1 - I) - 1) vanishes where 4 I² - 3.2 I + 0.2 = 0.
     model = km.Model(compartments={"S": 0.9, "I": 0.1}, flows={"S -> I": "0.8*(1 + 5*I)*S*I", "I -> S": "I"})

@@ -32,6 +32,11 @@ def test_ordinary_variations_read_alike_and_missing_is_not_zero(folder, text, en
     np.testing.assert_array_equal(observations.columns["cases"], [1, np.nan, 5.5])
 
 
+def test_a_point_that_may_mark_thousands_is_not_guessed(folder):
+    with pytest.raises(km.InputError, match=r"line 3: the point in `1\.236`"):
+        read(folder, "date;cases\n1;947\n2;1.236\n")
+
+
 def test_where_picks_rows(folder):
     text = "date,place,cases\n1,Ankara,3\n1,Izmir,4\n"
     assert read(folder, text, where={"place": "izmir"}).columns["cases"].tolist() == [4]

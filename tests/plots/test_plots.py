@@ -29,6 +29,12 @@ def test_observations_lie_over_their_series(folder):
     np.testing.assert_allclose(model.get_ydata()[1:], -np.diff(run["S"][[0, 10, 20]]))
 
 
+def test_observations_outside_the_run_are_pointed_out(folder):
+    (folder / "d.csv").write_text("date,cases\n43901,1\n43902,3\n")
+    with pytest.warns(km.KermackWarning, match="from t = 43901 to 43902, outside the run"):
+        km.simulate(sir(data={"file": "d.csv", "series": {"cases": "I"}})).plot()
+
+
 def test_the_spectrum_shows_each_eigenvalue():
     analysis = km.analyze("seird")
     for ax, equilibrium in zip(analysis.plot(), analysis.equilibria, strict=True):

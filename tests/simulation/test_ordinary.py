@@ -119,6 +119,13 @@ def test_failure_names_the_time_and_compartment(options, rate, message):
         km.simulate(equations({"x": 1, "y": 1}, x="y - x", y=rate), until=3, **options)
 
 
+@pytest.mark.parametrize("derivative", [km.Ordinary(), km.Caputo(0.9)])
+def test_endless_switching_is_given_up(derivative):
+    lockdown = sir(flows={"S -> I": "piecewise(0.05, I > 100, beta)*S*I/N"}, derivative=derivative)
+    with pytest.raises(km.SolverError, match=r"`I` would need over .* smooth such a switch"):
+        km.simulate(lockdown)
+
+
 def test_chaos_is_reported_not_hidden():
     lorenz = equations({"x": -1, "y": -1, "z": 20}, x="10*(y - x)", y="x*(28 - z) - y", z="x*y - 8/3*z")
     with pytest.warns(km.KermackWarning, match="above the tolerance"):

@@ -55,7 +55,7 @@ def analyze(model: ModelLike, *, at: float = 0.0) -> Analysis:
     announce("deriving R0")
     r0 = _r0(snapshot, infection, disease_free, notes) if infection.infected else ReproductionNumber()
     announce("searching for equilibria")
-    equilibria = tuple(_equilibria(snapshot, infection, disease_free))
+    equilibria = tuple(_equilibria(snapshot, infection, disease_free)) if snapshot.kept.any() else ()
     if infection.infected and not any(equilibrium.kind == "endemic" for equilibrium in equilibria):
         notes.append("No endemic equilibrium was found.")
     notes.append("Equilibria come from a numerical search, which finds isolated ones and may miss some.")

@@ -39,7 +39,11 @@ class ReproductionNumber:
         if self.value is None:
             return "R0 is undefined"
         return " = ".join(
-            ["R0", *([as_text(self._written)] if self._written else []), readable(self.value, 10)]
+            [
+                "R0",
+                *([as_text(self._written)] if self._written and self.values else []),
+                readable(self.value, 10),
+            ]
         )
 
 

@@ -20,7 +20,6 @@ from kermack.engine.newton import Complexes, factor, fill_jacobians, substitute
 from kermack.engine.problem import (
     DONE,
     EPSILON,
-    MAX_ADAPTIVE_STEPS,
     NOT_A_NUMBER,
     ROUGH_START,
     STOPPED,
@@ -32,6 +31,7 @@ from kermack.engine.problem import (
 )
 from kermack.engine.radau import BLOCKS, RADAU, STAGES, Radau
 from kermack.engine.stepping import (
+    CHECK_EVERY,
     JUMP_SHARE,
     MAX_JUMPS,
     ZERO_SHARE,
@@ -39,6 +39,7 @@ from kermack.engine.stepping import (
     copy,
     diagnose,
     first_not_finite,
+    is_hopeless,
 )
 from kermack.engine.threads import FRACTION, STOP
 
@@ -262,7 +263,7 @@ def _integrate(
     if times[0] == 0:
         copy(y, output[0])
         row = 1
-    start = 0.0
+    start = t_last_check = 0.0
     for stop in stops:
         length, side, elapsed = stop - start, (start + stop) / 2, 0.0
         h = first_step if first_step else 1e-4 * length
@@ -337,8 +338,10 @@ def _integrate(
                 h = max(h * growth, first_step) if early else h * growth
                 previous = previous if converged else 0.0
                 continue
-            if steps > MAX_ADAPTIVE_STEPS:
-                return TOO_MANY_STEPS, t, worst, steps
+            if (steps + 1) % CHECK_EVERY == 0:
+                if is_hopeless(steps, t, t_last_check, end):
+                    return TOO_MANY_STEPS, t, worst, steps
+                t_last_check = t
 
             _transform(radau.to_powers, work.rise, work.powers)
             reached = stop if last else t + h

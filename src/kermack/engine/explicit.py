@@ -10,7 +10,6 @@ from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
 from kermack.engine.problem import (
     DONE,
     EPSILON,
-    MAX_ADAPTIVE_STEPS,
     NOT_A_NUMBER,
     STIFF,
     STOPPED,
@@ -21,6 +20,7 @@ from kermack.engine.problem import (
     aligned,
 )
 from kermack.engine.stepping import (
+    CHECK_EVERY,
     JUMP_SHARE,
     MAX_JUMPS,
     ZERO_SHARE,
@@ -28,6 +28,7 @@ from kermack.engine.stepping import (
     copy,
     diagnose,
     first_not_finite,
+    is_hopeless,
 )
 from kermack.engine.tableaus import GROUP, TABLEAUS, Tableau
 from kermack.engine.threads import FRACTION, STOP
@@ -195,7 +196,7 @@ def integrate(
     if times[0] == 0:
         copy(y, output[0])
         row = 1
-    start, h = 0.0, 1e-4 * end
+    start, t_last_check, h = 0.0, 0.0, 1e-4 * end
     for stop in stops:
         # Time runs from each breakpoint, so that steps just after one can be as short as need be.
         length, side, elapsed = stop - start, (start + stop) / 2, 0.0
@@ -239,8 +240,10 @@ def integrate(
                 if rejected:
                     h *= growth
                     continue
-                if steps > MAX_ADAPTIVE_STEPS:
-                    return TOO_MANY_STEPS, t, _least_accurate(work), steps
+                if (steps + 1) % CHECK_EVERY == 0:
+                    if is_hopeless(steps, t, t_last_check, end):
+                        return TOO_MANY_STEPS, t, _least_accurate(work), steps
+                    t_last_check = t
                 if watch:
                     held_back = end - t > 2000 * h and _stiffness(work, step_row, h, lanes) > 1.5
                     stiff_steps = stiff_steps + 4 if held_back else max(stiff_steps - 1, 0)

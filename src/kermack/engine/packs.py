@@ -38,7 +38,7 @@ def _address(context: Any, builder: Any, row_type: Any, row: Any, index: Any, pa
 def _loader(pack: _Pack) -> Callable[..., Any]:
     def load(_: Any, row: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_address(context, builder, row, *values, pack), align=8)
+            return builder.load(_address(context, builder, row, values[0], values[1], pack), align=8)
 
         return pack(row, types.int64), generate
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,5 +86,5 @@ def aligned(*shape: int) -> Array:
     """An empty array that starts on a cache line, so that no SIMD load straddles two."""
     size = math.prod(shape)
     room = np.empty(size + 8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) // 8 % 8
+    start = -room.ctypes.data // 8 % 8
     return room[start : start + size].reshape(shape)

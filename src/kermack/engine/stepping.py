@@ -6,7 +6,7 @@ import math
 
 from kermack.arrays import Array
 from kermack.engine.jit import helper
-from kermack.engine.problem import EPSILON, NOT_A_NUMBER, SMALLEST, STALLED, UNBOUNDED
+from kermack.engine.problem import EPSILON, MAX_ADAPTIVE_STEPS, NOT_A_NUMBER, SMALLEST, STALLED, UNBOUNDED
 
 # A state that is exactly zero has no size to be relative to; it is given this share of the largest.
 ZERO_SHARE = 1e-14
@@ -15,12 +15,21 @@ ZERO_SHARE = 1e-14
 # number of times.
 JUMP_SHARE = 1e-9
 MAX_JUMPS = 10_000
+CHECK_EVERY = 50_000
 
 
 @helper
 def allowed_error(before: float, after: float, tol: float, floor: float, gross_change: float) -> float:
     """Relative to the state itself, but never below the rounding error of its own rate."""
     return tol * (max(abs(before), abs(after)) + floor) + (16 * EPSILON * gross_change + SMALLEST)
+
+
+@helper
+def is_hopeless(steps: int, t: float, t_last_check: float, end: float) -> bool:
+    """After another `CHECK_EVERY` steps: is the run crawling so that it cannot finish within the limit?"""
+    advance = t - t_last_check
+    crawling = advance < 0.01 * t and (end - t) * CHECK_EVERY > MAX_ADAPTIVE_STEPS * advance
+    return crawling or steps > MAX_ADAPTIVE_STEPS
 
 
 @helper

@@ -21,6 +21,9 @@ _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "-")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)\b")
 
+# Each row's line number and cells.
+_Rows = list[tuple[int, list[str]]]
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -31,7 +34,7 @@ class Observations:
 
 
 def read_observations(source: DataSource, span: TimeSpan) -> Observations:
-    (_, header), *rows = _rows(source)
+    separator, ((_, header), *rows) = _rows(source)
     folded = [name.casefold() for name in header]
 
     def position(column: str) -> int:
@@ -63,6 +66,8 @@ def read_observations(source: DataSource, span: TimeSpan) -> Observations:
             )
     if not rows:
         raise InputError(f"{source.file} has a header but no rows; add the observations")
+    for column, index in columns.items() if separator == ";" else ():
+        _refuse_grouping_points(source, rows, column, index)
 
     records: dict[float, list[float]] = {}
     for line, cells in rows:
@@ -80,7 +85,7 @@ def read_observations(source: DataSource, span: TimeSpan) -> Observations:
     return Observations(np.array(times), dict(zip(columns, table.T, strict=True)))
 
 
-def _rows(source: DataSource) -> list[tuple[int, list[str]]]:
+def _rows(source: DataSource) -> tuple[str, _Rows]:
     text = read_text_file(source.file, MAX_MEGABYTES)
     separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -90,7 +95,18 @@ def _rows(source: DataSource) -> list[tuple[int, list[str]]]:
         raise InputError(f"{source.file}, line {reader.line_num}: {error}; check its quotes") from None
     if not rows:
         raise InputError(f"{source.file} is empty; it needs a header and one row per time")
-    return rows
+    return separator, rows
+
+
+def _refuse_grouping_points(source: DataSource, rows: _Rows, column: str, index: int) -> None:
+    """Where semicolons separate cells, commas are decimal and 1.236 may well mean 1236."""
+    dotted = [(line, cells[index]) for line, cells in rows if "." in cells[index]]
+    if dotted and all(re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", cell) for _, cell in dotted):
+        line, cell = dotted[0]
+        raise InputError(
+            f"{source.file}, line {line}: the point in {quoted(cell)}, column {quoted(column)}, may mark "
+            "thousands; remove such points, or separate cells with commas if they are decimal"
+        )
 
 
 def _time(cell: str, span: TimeSpan) -> float:

@@ -92,12 +92,12 @@ def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
     )
     problem = {
         endings.NOT_A_NUMBER: f"the rate of {state} is not a number at {when}; look for a division by zero, "
-        "or the root, power or logarithm of a negative number",
+        "or the root, power or logarithm of a negative number, which `max(x, 0)` avoids",
         endings.UNBOUNDED: f"{state} grows without bound near {when}; "
         "check the signs in its rate, or stop earlier",
         endings.STALLED: f"no step is small enough for {state} at {when}; {switching}",
-        endings.TOO_MANY_STEPS: f"{state} needed more than {endings.MAX_ADAPTIVE_STEPS:,} steps "
-        f"to reach {when}; "
+        endings.TOO_MANY_STEPS: f"{state} would need over {endings.MAX_ADAPTIVE_STEPS:,} steps "
+        f"from {when} on; "
         + (
             "the problem may be stiff, so try the default method; or "
             if plan.method.name in ("dop853", "tsit5")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.errors import InputError, quoted, suggestion
+from kermack.errors import InputError, quoted, suggestion, warn
 from kermack.formats.export import Table, jsonable, sampled_rows
 from kermack.model.model import Model
 from kermack.simulation.problems import rows, system_of
@@ -89,6 +89,11 @@ class Trajectory:
         observations = read_observations(parsed.data, parsed.time)
         inside = (observations.times >= self.t[0]) & (observations.times <= self.t[-1])
         when = observations.times[inside]
+        if not len(when):
+            warn(
+                f"the observations run from t = {observations.times[0]:g} to {observations.times[-1]:g}, outside "
+                "the run; check their time column, and `start` and `until` in [time]"
+            )
         curves = []
         for series, values in zip(parsed.data.series, self._series().T, strict=True):
             points = (when, observations.columns[series.column][inside])
