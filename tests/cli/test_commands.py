@@ -149,7 +149,7 @@ def test_only_what_is_needed_is_imported(line, absent):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_long_work_shows_a_bar_and_ctrl_c_ends_it_cleanly(folder):
     screen, terminal = os.openpty()
-    command = [sys.executable, "-m", "kermack", "ensemble", "polio", "--draws", "1000000000", "-o", "out.csv"]
+    command = [sys.executable, "-m", "kermack", "ensemble", "polio", "--draws", "20000000", "-o", "out.csv"]
     with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(terminal)
         shown = b""

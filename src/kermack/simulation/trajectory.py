@@ -91,8 +91,8 @@ class Trajectory:
         when = observations.times[inside]
         if not len(when):
             warn(
-                f"the observations run from t = {observations.times[0]:g} to {observations.times[-1]:g}, outside "
-                "the run; check their time column, and `start` and `until` in [time]"
+                f"the observations run from t = {observations.times[0]:g} to {observations.times[-1]:g}, "
+                "outside the run; check their time column, and `start` and `until` in [time]"
             )
         curves = []
         for series, values in zip(parsed.data.series, self._series().T, strict=True):
