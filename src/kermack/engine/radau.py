@@ -32,7 +32,7 @@ class Radau(NamedTuple):
 
 
 def _radau() -> Radau:
-    nodes = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1])) + 1) / 2
+    nodes = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) + 1) / 2
     nodes[-1] = 1
     powers = np.arange(1, STAGES + 1)
     to_basis = np.linalg.inv(polynomial.polyvander(nodes, STAGES - 1))
