@@ -34,6 +34,9 @@ fit = least_squares(
     np.concatenate([[0.1], *START.values()]),
     bounds=(0, np.inf),
     x_scale="jac",
+    jac="3-point",
+    diff_step=1e-4,
+    ftol=1e-12,
 )
 for name, value in parameters(fit.x).items():
     print(name, "=", ", ".join(f"{number:.5g}" for number in np.atleast_1d(value)))

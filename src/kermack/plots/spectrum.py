@@ -24,10 +24,8 @@ def draw_spectra(
         reach = 1.15 * np.abs(points).max(initial=0) or 1.0
         if min(orders) == max(orders):
             edge = 3 * reach * np.exp(1j * np.linspace(-1, 1, 30) * orders[0] * math.pi / 2)
-            ax.fill(
-                [0, *edge.real], [0, *edge.imag], color=COLOURS[1], alpha=0.13, linewidth=0, label="unstable"
-            )
-            ax.legend(frameon=False, loc="upper left")
+            ax.fill([0, *edge.real], [0, *edge.imag], color=COLOURS[1], alpha=0.13, linewidth=0)
+            ax.text(0.99, 0.56, "unstable", color=COLOURS[1], ha="right", transform=ax.transAxes)
         ax.axhline(0, color=INK, linewidth=0.5)
         ax.axvline(0, color=INK, linewidth=0.5)
         ax.plot(points.real, points.imag, "x", color=COLOURS[0], markersize=7, markeredgewidth=1.6)

@@ -23,6 +23,10 @@ def moment(model: Model, time: float) -> str:
     return f"{date.day} {date:%B %Y}" if date else f"t = {readable(time, 4)}"
 
 
+def _rough(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
 def findings(study: Study) -> Iterator[str]:
     model, analysis, run = study.model, study.analysis, study.run
     if analysis:
@@ -56,8 +60,8 @@ def findings(study: Study) -> Iterator[str]:
         for name in analysis.infected[:_MOST_PEAKS]:
             peak = int(run[name].argmax())
             if 0 < peak < len(run.t) - 1:
-                size, time = readable(float(run[name][peak]), 3), float(run.t[peak])
-                yield f"`{name}` peaks at about {size}, near {moment(model, float(f'{time:.3g}'))}."
+                size, time = readable(_rough(run[name][peak]), 3), _rough(run.t[peak])
+                yield f"`{name}` peaks at about {size}, near {moment(model, time)}."
     if study.agreements:
         errors = ", ".join(f"{100 * item.nrmse:.2g} % for `{item.column}`" for item in study.agreements)
         yield f"The root mean square error against the data, over each series' largest value, is {errors}."
