@@ -109,6 +109,34 @@ def test_the_number_at_the_initial_state():
     assert km.analyze(sir(S=400, I=100, R=500)).R0.initial == pytest.approx(3 * 0.4)
 
 
+def test_multiplying_out_a_bracket_changes_nothing():
+    traced = model(
+        {"S": 1, "I": 0.1, "Q": 0},
+        S="mu - mu*S + p*beta*S*I - beta*S*I",
+        I="beta*S*I - p*beta*S*I - q*S*I*beta/2 - gamma*I",
+        Q="q*S*I*beta/2 - Q",
+    )
+    analysis = km.analyze(traced)
+    assert (analysis.infected, analysis.R0.value) == (("I",), pytest.approx(0.6 * (1 - 0.4 - 0.25) / 0.2))
+
+
+def test_the_effective_number_with_the_susceptibles_eliminated():
+    r0 = km.analyze(model({"I": 30, "R": 50}, I="beta*(K - I - R)*I/K - gamma*I", R="gamma*I - mu*R")).R0
+    assert (r0.value, r0.initial) == pytest.approx((3, 0.6))
+
+
+def test_vaccination_in_a_closed_population():
+    leaky = sir(
+        S=300,
+        R=290,
+        compartments={"V": 400},
+        definitions={"N": "S + I + R + V"},
+        flows={"V -> I": "0.1*beta*V*I/N"},
+    )
+    assert km.analyze(leaky).R0.value == pytest.approx(3 * (0.6 + 0.1 * 0.4))
+    assert km.analyze(leaky.replace(flows={"S -> V": "0.01*S"})).R0.value == pytest.approx(0.3)
+
+
 def test_a_changing_model_says_which_values_were_used():
     changing = sir(beta={"values": [0.3, 0.05], "breaks": [30]})
     early, late = km.analyze(changing), km.analyze(changing, at=30)

@@ -63,6 +63,11 @@ def test_a_failed_part_is_said_and_the_rest_appears():
     assert "Equilibria and stability" in result.html
 
 
+def test_a_second_wave_is_not_called_under_control():
+    reopened = sir(I=0.1, beta={"values": [0.3, 0.05, 0.4], "breaks": [10, 30]}, time={"until": 300})
+    assert not any("below 1" in sentence for sentence in km.report(reopened).findings)
+
+
 def test_show_keeps_the_authors_order():
     description = km.show("seird")
     assert "D^0.9 s = b - beta*i*s + delta*r - mu*s" in repr(description)

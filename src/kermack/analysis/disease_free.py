@@ -54,7 +54,7 @@ def find_disease_free(snapshot: Snapshot, infection: Infection) -> DiseaseFree |
 
 
 def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
-    """For the infected and those past infection: the fullest susceptible compartment upstream."""
+    """For the infected and those past infection: the most susceptible compartment upstream."""
     transfers = [(flow.source, flow.target) for flow in infection.flows if flow.source and flow.target]
 
     def reached(seeds: Collection[str], links: list[tuple[str, str]]) -> set[str]:
@@ -67,8 +67,14 @@ def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
 
     backwards = [(target, source) for source, target in transfers]
     affected = reached(infection.infected, transfers) - infection.susceptible
+    everyone = np.full(len(snapshot.names), snapshot.scale / len(snapshot.names))
+    slopes = np.nan_to_num(snapshot.linearised(everyone, infection.new_infections)).sum(axis=0)
+    risk = {
+        name: (float(f"{slope:.9g}"), snapshot.values[name])
+        for name, slope in zip(snapshot.names, slopes, strict=True)
+    }
     origins = {}
     for name in snapshot.names:
         if name in affected and (upstream := reached([name], backwards) & infection.susceptible):
-            origins[name] = max(sorted(upstream), key=snapshot.values.__getitem__)
+            origins[name] = max(sorted(upstream), key=risk.__getitem__)
     return origins

@@ -16,15 +16,19 @@ from kermack.simulation.problems import problem_of, system_of
 from kermack.simulation.trajectory import Trajectory
 
 MAX_PERIODS = 24
+_SHARES = np.linspace(1e-9, 1 - 1e-9, 11)
 
 
 class Period(NamedTuple):
-    """Both numbers use the values in the middle of the period, and are NaN where undefined."""
+    """`basic` and `effective` hold in the middle of the period; `highest` is the largest effective number
+    at evenly spaced times in it. All are NaN where undefined.
+    """
 
     start: float
     end: float
     basic: float
     effective: float
+    highest: float
 
 
 def periods_of(run: Trajectory) -> list[Period]:
@@ -34,14 +38,19 @@ def periods_of(run: Trajectory) -> list[Period]:
     infection = find_infection(model)
     if not 0 < len(jumps) < MAX_PERIODS or not infection.infected:
         return []
+
+    def effective_at(snapshot: Snapshot) -> float:
+        state = np.array([np.interp(snapshot.time, run.t, run[name]) for name in snapshot.names])
+        return reproduction_number(snapshot, infection, state)
+
     periods = []
     for start, end in zip([0.0, *jumps], [*jumps, run.t[-1]], strict=True):
-        snapshot = Snapshot(model, (start + end) / 2, infection.flows)
-        state = np.array([np.interp(snapshot.time, run.t, run[name]) for name in snapshot.names])
-        basic = effective = math.nan
+        snapshots = [Snapshot(model, time, infection.flows) for time in start + _SHARES * (end - start)]
+        middle = snapshots[len(snapshots) // 2]
+        basic = effective = highest = math.nan
         with contextlib.suppress(Undefined):
-            effective = reproduction_number(snapshot, infection, state)
-            if (disease_free := find_disease_free(snapshot, infection)) and disease_free.attracting:
-                basic = reproduction_number(snapshot, infection, disease_free.attracting[0])
-        periods.append(Period(float(start), float(end), basic, effective))
+            effective, highest = effective_at(middle), max(map(effective_at, snapshots))
+            if (disease_free := find_disease_free(middle, infection)) and disease_free.attracting:
+                basic = reproduction_number(middle, infection, disease_free.attracting[0])
+        periods.append(Period(float(start), float(end), basic, effective, highest))
     return periods

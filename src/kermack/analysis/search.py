@@ -92,7 +92,7 @@ class _Newton:
         for index in np.flatnonzero(solved):
             # Rounding makes false roots wherever the true ones are not isolated.
             present = states[index, self.free] != 0
-            block = jacobians[index][np.ix_(present, present)]
+            block = jacobians[index][:, present]
             solved[index] = np.isfinite(block).all() and (
                 not present.any() or np.linalg.svd(block, compute_uv=False)[-1] > 1e-13
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,6 +61,8 @@ def _setting(model: Model, setting: str) -> tuple[str, Any]:
     from kermack.model.parser import normalized
 
     name, equals, value = (part.strip() for part in normalized(setting).partition("="))
+    if re.search(r",\s*\w+\s*=[^=]", value):
+        raise InputError(f"--set {quoted(setting)} sets several values; repeat --set for each")
     if not (name and equals and value):
         raise InputError(f"--set {quoted(setting)} is not NAME=VALUE; write, say, `--set beta=0.3`")
     known = [*model._parsed.parameters, *model._parsed.compartments]

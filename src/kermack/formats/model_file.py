@@ -34,7 +34,8 @@ def locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if not os.path.exists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
-        remedy = suggestion(str(path), [*nearby, *builtin], "check the path, or see `kermack gallery`")
+        sought = f"{path}.toml" if f"{path}.toml" in nearby else str(path)
+        remedy = suggestion(sought, [*nearby, *builtin], "check the path, or see `kermack gallery`")
         raise InputError(f"{quoted(source, 200)} is neither a file nor a gallery model; {remedy}")
     return path
 

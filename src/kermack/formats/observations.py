@@ -49,6 +49,10 @@ def read_observations(source: DataSource, span: TimeSpan) -> Observations:
 
     clock = position(source.time) if source.time else 0
     columns = {series.column: position(series.column) for series in source.series}
+    if not source.time and clock in columns.values():
+        raise InputError(
+            f'the first column of {source.file} is a series; name the times in [data]: `time = "date"`'
+        )
     for line, cells in rows:
         if any(cells[len(header) :]):
             raise InputError(

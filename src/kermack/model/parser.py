@@ -37,6 +37,7 @@ _TOKEN = re.compile(
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_DATE = re.compile(r"(?<![\w.])((19|20)\d\d([-/.])\d\d?\3\d\d?|\d\d?([-/.])\d\d?\4(19|20)\d\d)(?![\w.])")
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/", "∕": "/"}
     | {"≤": "<=", "≥": ">=", "≠": "!="}
@@ -48,8 +49,8 @@ _REMEDIES = {
     "=": "write only the right-hand side; compare with `==`",
     "&": "write `and`",
     "|": "write `or`, or `abs(x)`",
-    "%": "write a percentage as a fraction, such as 0.05",
-    ",": "write decimals with a point, such as 0.5",
+    "%": "there is no modulo; write a percentage as a fraction, such as 0.05",
+    ",": "write thousands without commas, and decimals with a point, such as 0.5",
 }
 
 
@@ -69,7 +70,13 @@ def parse(text: str, names: Collection[str]) -> Expression:
             f"the expression has {len(text):,} characters and the limit is {MAX_LENGTH:,}; "
             "name parts of it in [definitions]"
         )
-    return _Parser(normalized(text).translate(_PASTED), names).whole()
+    text = normalized(text).translate(_PASTED)
+    if date := _DATE.search(text):
+        raise ModelError(
+            f"{quoted(date[0])} looks like a date, and would be read as arithmetic; dates go in `breaks` and "
+            "[time], written as 2020-03-11 with two-digit month and day. If it is arithmetic, add spaces"
+        )
+    return _Parser(text, names).whole()
 
 
 class _Token(NamedTuple):
@@ -235,7 +242,9 @@ class _Parser:
             return _Parsed(Expression("pi"), 0, math.pi)
         if name in FUNCTIONS:
             self.fail(f"`{name}` is a function", f"write `{name}(…)`")
-        remedy = "write `exp(x)` for e^x" if name == "e" else "declare it in [parameters]"
+        if name == "e" and self.next.text in ("^", "**"):
+            self.fail("`e` is not declared", "write `exp(x)` for e^x")
+        remedy = "declare it in [parameters]"
         raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, self.names, remedy)}")
 
     def call(self, name: str) -> _Parsed:

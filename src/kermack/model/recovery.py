@@ -8,7 +8,17 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 
-from kermack.model.expression import ONE, Expression, apply, dependents, number, product, quotient
+from kermack.model.expression import (
+    ONE,
+    Expression,
+    apply,
+    dependents,
+    negative,
+    number,
+    product,
+    quotient,
+    total,
+)
 from kermack.model.flows import Flow
 from kermack.model.model import Model
 
@@ -56,16 +66,32 @@ def _is_complement(expression: Expression) -> bool:
     return expression.args[0] == ONE and all(term.op == "neg" for term in expression.args[1:])
 
 
+def _is_remainder(factor: Expression, term: Expression, of_state: frozenset[str]) -> bool:
+    """In `beta*(N - I - R)*I` the bracket stands for the susceptibles."""
+    if factor.op != "add" or not of_state.isdisjoint(factor.args[0].names()):
+        return False
+    removed = all(part.op == "neg" and part.args[0].name in of_state for part in factor.args[1:])
+    return removed and any(
+        not of_state.isdisjoint(other.names()) for other in term.args if other is not factor
+    )
+
+
 def _split(
     expression: Expression,
     inlined: Mapping[str, list[_Term]],
-    open_complements: bool,
+    of_state: frozenset[str],
     outermost: bool = False,
 ) -> list[_Term]:
+    """Multiply out. Brackets that read as one positive factor stay whole, unless `of_state` is empty."""
     whole = [_Term(factors=(expression,))]
     parts = []
     if expression.op in ("add", "neg", "mul", "div"):
-        parts = [_split(argument, inlined, open_complements) for argument in expression.args]
+        parts = [
+            [_Term(factors=(argument,))]
+            if expression.op == "mul" and _is_remainder(argument, expression, of_state)
+            else _split(argument, inlined, of_state)
+            for argument in expression.args
+        ]
     match expression.op:
         case "number":
             return [_Term(Fraction(repr(expression.value)))] if expression.value else []
@@ -73,7 +99,7 @@ def _split(
             return inlined.get(expression.name, whole)
         case "neg":
             return [term.times(_MINUS) for term in parts[0]]
-        case "add" if outermost or open_complements or not _is_complement(expression):
+        case "add" if outermost or not of_state or not _is_complement(expression):
             return [term for part in parts for term in part]
         case "mul" if reduce(lambda count, part: count * len(part), parts, 1) <= MAX_TERMS:
             return reduce(lambda left, right: [a.times(b) for a in left for b in right], parts)
@@ -118,7 +144,36 @@ class _Losses:
 
 
 def _opened(term: _Term) -> list[_Term]:
-    return _split(term.size(), {}, open_complements=True)
+    return _split(term.size(), {}, frozenset())
+
+
+def _netted(terms: list[_Term], of_state: frozenset[str]) -> list[_Term]:
+    """Read `beta*S*I - u*beta*S*I` as one reduced contact, not as a contact and its reverse.
+
+    The net term has the sign of its part with the fewest parameters, as 1 has in (1 - u).
+    """
+
+    def part(term: _Term, varying: bool) -> _Term:
+        factors, divisors = (
+            tuple(item for item in items if of_state.isdisjoint(item.names()) != varying)
+            for items in (term.factors, term.divisors)
+        )
+        return _Term(Fraction(1) if varying else term.coefficient, factors, divisors)
+
+    groups: dict[_Monomial, list[_Term]] = defaultdict(list)
+    for term in terms:
+        groups[part(term, varying=True).monomial()].append(term)
+    netted = []
+    for group in groups.values():
+        shared, weights = part(group[0], varying=True), [part(term, varying=False) for term in group]
+        if len(shared.factors) < 2 or len({weight.coefficient > 0 for weight in weights}) == 1:
+            netted += group
+            continue
+        weights.sort(key=lambda weight: (len(weight.factors), -abs(weight.coefficient)))
+        sign = 1 if weights[0].coefficient > 0 else -1
+        net = total(w.size() if sign * w.coefficient > 0 else negative(w.size()) for w in weights)
+        netted.append(_Term(Fraction(sign), (net,)).times(shared))
+    return netted
 
 
 def all_flows(model: Model) -> tuple[Flow, ...]:
@@ -128,14 +183,14 @@ def all_flows(model: Model) -> tuple[Flow, ...]:
     inlined: dict[str, list[_Term]] = {}
     of_state = dependents(parsed.compartments, parsed.values.definitions)
     for name, expression in parsed.values.definitions:
-        terms = _split(expression, inlined, open_complements=False) if name in of_state else []
+        terms = _split(expression, inlined, of_state) if name in of_state else []
         if len(terms) <= MAX_TERMS and any(term.coefficient < 0 for term in terms):
             inlined[name] = terms
 
     gains: list[tuple[str, _Term]] = []
     losses: dict[str, _Losses] = {}
     for name, equation in parsed.equations.items():
-        terms = _split(equation, inlined, open_complements=False, outermost=True)
+        terms = _netted(_split(equation, inlined, of_state, outermost=True), of_state)
         gains += [(name, term) for term in terms if term.coefficient > 0]
         losses[name] = _Losses([term.times(_MINUS) for term in terms if term.coefficient < 0])
 

@@ -72,7 +72,14 @@ def _draw(ax: Axes, curve: Curve, index: int, title: str, shared: bool) -> None:
     if curve.observed:
         edge, name = (colour, None) if shared else (INK, "observed")
         ax.plot(
-            *curve.observed, "o", markersize=3, color=edge, fillstyle="none", markeredgewidth=0.6, label=name
+            *curve.observed,
+            "o",
+            markersize=3,
+            color=edge,
+            fillstyle="none",
+            markeredgewidth=0.6,
+            clip_on=False,
+            label=name,
         )
     if not shared:
         ax.set_title(title, loc="left", fontsize=11)

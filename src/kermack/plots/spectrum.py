@@ -32,5 +32,6 @@ def draw_spectra(
         height = 1.6 * np.abs(points.imag).max(initial=0) or reach
         right = max(1.3 * points.real.max(initial=0), 0.3 * reach)
         ax.set(xlim=(-reach, right), ylim=(-height, height), xlabel="Re λ", ylabel="Im λ")
+        ax.locator_params(nbins=4)
         ax.set_title(title, loc="left", fontsize=11)
     return one_or_all(axes)

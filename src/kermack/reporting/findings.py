@@ -52,10 +52,10 @@ def findings(study: Study) -> Iterator[str]:
                 yield f"There are {len(verdicts)} {kind} equilibria: {'; '.join(verdicts)}."
             elif analysis.infected:
                 yield f"No {kind} equilibrium was found."
-    if study.periods and study.periods[0].effective > 1 > study.periods[-1].effective:
-        last_above = max(index for index, period in enumerate(study.periods) if not period.effective < 1)
+    if study.periods and study.periods[0].highest > 1 > study.periods[-1].highest:
+        last_above = max(index for index, period in enumerate(study.periods) if not period.highest < 1)
         start = moment(model, study.periods[last_above + 1].start)
-        yield f"The effective reproduction number is below 1 in each period from {start} on."
+        yield f"The effective reproduction number is below 1 at all times checked from {start} on."
     if run and analysis:
         for name in analysis.infected[:_MOST_PEAKS]:
             peak = int(run[name].argmax())
