@@ -35,8 +35,7 @@ def periods_of(run: Trajectory) -> list[Period]:
     """Empty for a model without jumps, or with too many to list."""
     model = run.model
     jumps = problem_of(model, system_of(model), model._parsed.values.nominal(), run.t).breakpoints.jumps
-    infection = find_infection(model)
-    if not 0 < len(jumps) < MAX_PERIODS or not infection.infected:
+    if not 0 < len(jumps) < MAX_PERIODS or not (infection := find_infection(model)).infected:
         return []
 
     def effective_at(snapshot: Snapshot) -> float:

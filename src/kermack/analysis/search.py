@@ -51,7 +51,7 @@ class _Newton:
         Each conserved total takes the place of one rate, which it makes redundant.
         """
         residuals, gross = self.snapshot.rates(states), self.snapshot.gross(states)
-        jacobians = self.snapshot.jacobians(np.where(states == 0, 1e-100 * self.snapshot.scale, states))
+        jacobians = self.snapshot.jacobians(self.snapshot.inside(states))
         diagonal = np.arange(states.shape[1])
         if per_head:
             jacobians[:, diagonal, diagonal] -= np.where(states == 0, 0, residuals / states)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -21,12 +21,12 @@ from kermack.plots.curves import draw_curves
 from kermack.plots.figures import render
 from kermack.progress import announce
 from kermack.reporting.description import Description, equations_of, quantity_table
-from kermack.reporting.findings import findings, moment
+from kermack.reporting.findings import moment
 from kermack.reporting.study import Study
 from kermack.simulation.methods import METHODS
 
 
-def render_page(study: Study) -> str:
+def render_page(study: Study, findings: Sequence[str]) -> str:
     announce("drawing the figures")
     model, parsed, serial = study.model, study.model._parsed, count(1)
 
@@ -39,7 +39,7 @@ def render_page(study: Study) -> str:
     figures = {"diagram": figure(lambda f: Description(model=model).plot(ax=f), "Flow diagram")}
     if run := study.run:
         figures["run"] = figure(lambda f: run.plot(list(parsed.compartments), ax=f), "Trajectories")
-        if observed := run._observed_curves():
+        if observed := study.observed:
             figures["data"] = figure(lambda f: draw_curves(model, observed, f), "The model over the data")
     if ensemble := study.ensemble:
         figures["ensemble"] = figure(lambda f: ensemble.plot(ax=f), "Means with bands")
@@ -57,7 +57,7 @@ def render_page(study: Study) -> str:
     return environment.get_template("page.html").render(
         model=model,
         study=study,
-        findings=list(findings(study)),
+        findings=findings,
         equations=[(_derivative(name, order), rate) for name, order, rate in equations_of(model)],
         definitions=parsed.definitions,
         quantities=[

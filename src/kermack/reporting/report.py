@@ -50,10 +50,11 @@ def report(
     if output is not None and Path(output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"a report is an HTML page; end the name {quoted(output, 200)} in .html")
     study = Study(load(model), until, seed)
+    sentences = tuple(findings(study))
     result = Report(
         model=study.model,
-        html=render_page(study),
-        findings=tuple(findings(study)),
+        html=render_page(study, sentences),
+        findings=sentences,
         failures=tuple(f"the {part} failed: {reason}" for part, reason in study.failures.items()),
     )
     if output is not None:

@@ -13,8 +13,8 @@ from kermack.analysis.periods import periods_of
 from kermack.errors import KermackError
 from kermack.formats.observations import read_observations
 from kermack.model.model import Model
+from kermack.plots.curves import Curve
 from kermack.simulation.simulate import simulate
-from kermack.simulation.trajectory import Trajectory
 from kermack.uncertainty.ensemble import ensemble
 
 DRAWS = 2000
@@ -49,7 +49,8 @@ class Study:
         self.periods = (
             (self._attempt("periods", lambda: periods_of(run)) or []) if run and self.analysis else []
         )
-        self.agreements = list(_agreements(run)) if run else []
+        self.observed = run._observed_curves() if run else []
+        self.agreements = list(_agreements(self.observed))
         self.ensemble = None
         if parsed.values.distributions and run:
             self.ensemble = self._attempt(
@@ -64,8 +65,8 @@ class Study:
             return None
 
 
-def _agreements(run: Trajectory) -> Iterator[Agreement]:
-    for curve in run._observed_curves():
+def _agreements(curves: list[Curve]) -> Iterator[Agreement]:
+    for curve in curves:
         times, observed = curve.observed or (curve.times, curve.values)
         residuals = np.interp(times, curve.times, curve.values) - observed if len(times) else observed
         usable = np.isfinite(residuals)

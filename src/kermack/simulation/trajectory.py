@@ -11,6 +11,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.errors import InputError, quoted, suggestion, warn
 from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.simulation.problems import rows, system_of
 
@@ -68,16 +69,11 @@ class Trajectory:
         By default these are the compartments and, if the model has `[data]`, its series over the
         observations. Curves that differ much in size get a panel each, unless one `ax` is given.
         """
-        from kermack.plots.curves import draw_curves
-
-        return draw_curves(self.model, self._curves(variables), ax)
-
-    def _curves(self, variables: str | Sequence[str] | None = None) -> list[Curve]:
-        from kermack.plots.curves import Curve
+        from kermack.plots.curves import Curve, draw_curves
 
         chosen = [variables] if isinstance(variables, str) else variables or self.model._parsed.compartments
         curves = [Curve(name, self.t, self[name]) for name in chosen]
-        return curves if variables else [*self._observed_curves(), *curves]
+        return draw_curves(self.model, curves if variables else [*self._observed_curves(), *curves], ax)
 
     def _observed_curves(self) -> list[Curve]:
         from kermack.formats.observations import read_observations
@@ -95,7 +91,11 @@ class Trajectory:
                 "outside the run; check their time column, and `start` and `until` in [time]"
             )
         curves = []
-        for series, values in zip(parsed.data.series, self._series().T, strict=True):
+        for series, values in zip(
+            parsed.data.series,
+            self._evaluated([series.expression for series in parsed.data.series]).T,
+            strict=True,
+        ):
             points = (when, observations.columns[series.column][inside])
             if series.incidence:
                 rise = np.diff(np.interp(when, self.t, values), prepend=np.nan)
@@ -104,13 +104,9 @@ class Trajectory:
                 curves.append(Curve(series.column, self.t, values, observed=points))
         return curves
 
-    def _series(self) -> Array:
-        """The model's counterpart of each `[data.series]` column, as `[time, series]`."""
-        parsed = self.model._parsed
-        system = system_of(
-            self.model, [series.expression for series in parsed.data.series] if parsed.data else []
-        )
-        nominal = parsed.values.nominal()
+    def _evaluated(self, expressions: Sequence[Expression]) -> Array:
+        """The expressions along the run, as `[time, expression]`."""
+        system, nominal = system_of(self.model, expressions), self.model._parsed.values.nominal()
         constants = rows([nominal[name] for name in system.constants], 1)
         return system.values(1)(self.t, self.values[:, : len(system.states), None], constants)[:, :, 0]
 
