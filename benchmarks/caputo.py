@@ -1,7 +1,8 @@
-"""Workloads 1 and 2: a long Caputo run, beside pycaputo and against its own length."""
+"""Workloads 1, 2 and 6: long fractional runs, beside pycaputo and beside each other."""
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -91,3 +92,22 @@ def against_length() -> None:
         )
     verdict("time ratio", seconds[1] / seconds[0], most=12)
     verdict("memory ratio", memory[1] / memory[0], most=1.05)
+
+
+def distributed_order() -> None:
+    print("6. svir, distributed order, 10^5 steps, beside the Caputo run of workload 2")
+    warnings.simplefilter("ignore")
+    steps, svir, until = 10**5, km.load("svir"), 30
+    caputo = partial(km.simulate, km.load("seird"), until=UNTIL, step=UNTIL / steps)
+    caputo()
+    baseline, _ = median_time(caputo)
+    row("seird, trapezoid", baseline)
+    reference = km.simulate(svir, tol=1e-12)
+    slowest = 0.0
+    for method in ("nsfd", "gl", "memory"):
+        run = partial(km.simulate, svir, method=method, step=None if method == "memory" else until / steps)
+        run()
+        seconds, result = median_time(run)
+        row(f"svir, {method}, {result.steps:,} steps", seconds, range_error(result.values, reference.values))
+        slowest = max(slowest, seconds)
+    verdict("time per step over the baseline's", slowest / baseline, most=3)

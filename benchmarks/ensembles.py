@@ -11,7 +11,8 @@ from measuring import median_time, once, peak_megabytes, range_error, row, verdi
 
 import kermack as km
 from kermack.arrays import Array
-from kermack.simulation.methods import METHODS, Plan
+from kermack.simulation.methods import METHODS
+from kermack.simulation.plans import Plan
 from kermack.uncertainty.batches import Batches
 from kermack.uncertainty.ensemble import TOL
 

@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 
 import caputo
+import delays
 import ensembles
 import latency
 import llvmlite.binding as llvm
@@ -17,6 +18,8 @@ WORKLOADS = {
     "1": caputo.against_pycaputo,
     "2": caputo.against_length,
     "3": ensembles.ensemble,
+    "5": delays.against_jitcdde,
+    "6": caputo.distributed_order,
     "8": latency.new_model,
     "9": latency.command,
 }
@@ -26,7 +29,7 @@ if __name__ == "__main__":
     if not set(chosen) <= set(WORKLOADS):
         sys.exit(f"choose workloads from {', '.join(WORKLOADS)}")
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numba", "pycaputo", "diffrax", "heyoka", "scipy")
+        f"{name} {version(name)}" for name in ("numba", "pycaputo", "diffrax", "heyoka", "jitcdde", "scipy")
     )
     print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}")
     print(packages)

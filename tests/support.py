@@ -1,6 +1,10 @@
 """Small models, exact solutions and random expressions that several tests use."""
 
+import math
+
+import mpmath as mp
 import numpy as np
+import sympy as sp
 from hypothesis import strategies as st
 from pymittagleffler import mittag_leffler
 
@@ -48,6 +52,21 @@ def sir(**changes):
 def relaxation(times, order, rate=1.0):
     """The solution of D^order y = -rate y with y(0) = 1."""
     return mittag_leffler(-rate * np.asarray(times, dtype=float) ** order, order, 1.0).real
+
+
+def mixed_relaxation(times, symbol):
+    """The same under the operator whose symbol is this formula in s, by Laplace inversion."""
+    weighted = sp.lambdify("s", sp.sympify(symbol), "mpmath")
+    return np.array([float(mp.invertlaplace(lambda s: 1 / (s + s / weighted(s)), t)) for t in times])
+
+
+def delayed_decay(times, order, lag, rate):
+    """The solution of D^order y = -rate y(t - lag) with the history 1, by the method of steps."""
+
+    def term(t, k):
+        return (-rate) ** k * max(t - (k - 1) * lag, 0) ** (k * order) / math.gamma(k * order + 1)
+
+    return np.array([1 + math.fsum(term(t, k) for k in range(1, 120)) for t in times])
 
 
 def scaled_error(values, exact):

@@ -11,9 +11,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze
     from kermack.analysis.results import Analysis, Equilibrium, ReproductionNumber
+    from kermack.comparison.compare import Comparison, compare
+    from kermack.comparison.sweep import Sweep, sweep
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
     from kermack.formats.model_file import gallery, load, new
-    from kermack.model.derivatives import Caputo, Ordinary
+    from kermack.fractional.samples import fractional_derivative, fractional_integral
+    from kermack.fractional.special import mittag_leffler
+    from kermack.model.derivatives import (
+        AtanganaBaleanu,
+        Caputo,
+        CaputoFabrizio,
+        Conformable,
+        Distributed,
+        Map,
+        Ordinary,
+        RiemannLiouville,
+    )
     from kermack.model.model import Model
     from kermack.reporting.description import Description, show
     from kermack.reporting.report import Report, report
@@ -25,36 +38,62 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Analysis",
+    "AtanganaBaleanu",
     "Caputo",
+    "CaputoFabrizio",
+    "Comparison",
+    "Conformable",
     "Description",
+    "Distributed",
     "Ensemble",
     "Equilibrium",
     "InputError",
     "KermackError",
     "KermackWarning",
+    "Map",
     "Model",
     "Ordinary",
     "Report",
     "ReproductionNumber",
+    "RiemannLiouville",
     "SolverError",
+    "Sweep",
     "Trajectory",
     "analyze",
+    "compare",
     "ensemble",
+    "fractional_derivative",
+    "fractional_integral",
     "gallery",
     "load",
+    "mittag_leffler",
     "new",
     "report",
     "show",
     "simulate",
+    "sweep",
 ]
 
 # Modules load at first use, so that `kermack --help` imports nothing heavy.
 _MODULES = {
     "analysis.analyze": ("analyze",),
     "analysis.results": ("Analysis", "Equilibrium", "ReproductionNumber"),
+    "comparison.compare": ("Comparison", "compare"),
+    "comparison.sweep": ("Sweep", "sweep"),
     "errors": ("InputError", "KermackError", "KermackWarning", "SolverError"),
     "formats.model_file": ("gallery", "load", "new"),
-    "model.derivatives": ("Caputo", "Ordinary"),
+    "fractional.samples": ("fractional_derivative", "fractional_integral"),
+    "fractional.special": ("mittag_leffler",),
+    "model.derivatives": (
+        "AtanganaBaleanu",
+        "Caputo",
+        "CaputoFabrizio",
+        "Conformable",
+        "Distributed",
+        "Map",
+        "Ordinary",
+        "RiemannLiouville",
+    ),
     "model.model": ("Model",),
     "reporting.description": ("Description", "show"),
     "reporting.report": ("Report", "report"),

@@ -84,3 +84,9 @@ def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     if not known:
         return "there are none to choose from"
     return "choose from " + ", ".join(map(quoted, known[:20])) + (", …" if len(known) > 20 else "")
+
+
+def whole_number(option: str, value: float, least: int, most: int) -> int:
+    if not least <= value <= most or value % 1:
+        raise InputError(f"`{option}` is {quoted(value)}; give a whole number from {least} to {most:.4g}")
+    return int(value)

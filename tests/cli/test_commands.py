@@ -33,6 +33,7 @@ def strict_json(text):
 
 def test_gallery(kermack):
     names = {"sir", "seir", "polio", "hepatitis-b", "seird", "seird-turkey", "vector-host", "tuberculosis"}
+    names |= {"svir", "sveir-delay", "covid-conformable"}
     assert {row["name"] for row in rows(kermack("gallery").out)} == names
     assert {row["name"] for row in strict_json(kermack("gallery --json").out)} == names
 
@@ -160,3 +161,40 @@ def test_long_work_shows_a_bar_and_ctrl_c_ends_it_cleanly(folder):
             shown += os.read(screen, 4096)
     os.close(screen)
     assert (process.returncode, b"Traceback" in shown, list(folder.iterdir())) == (130, False, [])
+
+
+def test_sweep_and_compare(kermack):
+    table = rows(
+        kermack("sweep sir --vary beta=0.5:1:2 --vary order=1,0.9 --of max(i) --of R0 --plot s.png").out
+    )
+    assert [list(row.values())[:2] for row in table] == [
+        ["0.5", "1.0"],
+        ["0.5", "0.9"],
+        ["1.0", "1.0"],
+        ["1.0", "0.9"],
+    ]
+    summary = strict_json(
+        kermack("compare sir --order 1,0.9 --variables i --json --phase s,i --plot c.svg").out
+    )["summary"]
+    assert [row["peak"] for row in summary] == pytest.approx([float(row["max(i)"]) for row in table[2:]])
+    assert Path("s.png").stat().st_size > 0 < Path("c.svg").stat().st_size
+    runs = rows(kermack("compare svir --scenario base,rising --set S=1 --variables S").out)
+    assert [(row["run"], row["peak"]) for row in runs] == [("base", "1.0"), ("rising", "1.0")]
+    assert "add `--plot FILE`" in kermack("simulate sir --phase s,i", 2).err
+    assert "with its values" in kermack("sweep sir --vary beta", 2).err
+
+
+@pytest.mark.parametrize(
+    ("line", "kind", "order"),
+    [
+        ("covid-conformable --order 0.5", "conformable", 0.5),
+        ("svir --order 0.4", "caputo", 0.4),
+        ("seird --derivative Atangana-Baleanu", "atangana-baleanu", 0.9),
+        ("seird --derivative ordinary", "ordinary", 1),
+        ("sir --derivative riemann-liouville --order 0.8", "riemann-liouville", 0.8),
+    ],
+)
+def test_order_and_derivative_options(kermack, line, kind, order):
+    shown = strict_json(kermack(f"show {line} --json").out)
+    assert (shown["derivative"], set(shown["orders"].values())) == (kind, {order})
+    assert bool(shown["further"]) == (kind == "conformable")

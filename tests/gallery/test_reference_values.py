@@ -173,3 +173,40 @@ def test_turkey_with_the_rates_in_print(order):
         1 / 220,
     ]
     assert km.simulate(model).error <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("derivative", "early", "late"),
+    [
+        ("uniform", [0.064424, 0.166412, 0.157866, 0.652329], [0.062533, 0.170613, 0.079718, 0.705741]),
+        ("rising", [0.070678, 0.187145, 0.293453, 0.520329], [0.062859, 0.167821, 0.104295, 0.690750]),
+        (km.Caputo(0.4), [0.066244, 0.172558, 0.167895, 0.637510], [0.062049, 0.170076, 0.070417, 0.713070]),
+    ],
+)
+def test_svir(derivative, early, late):
+    model = km.load("svir")
+    model = (
+        model.scenario(derivative) if isinstance(derivative, str) else model.replace(derivative=derivative)
+    )
+    np.testing.assert_allclose(km.simulate(model, times=[1, 30]).values, [early, late], rtol=0, atol=6e-7)
+
+
+def test_covid_conformable():
+    expected = [[0.175561814113, 0.251924999348], [3.094317513630, 0.587603279051]]
+    np.testing.assert_allclose(
+        km.simulate("covid-conformable").values[[1, 100]], expected, rtol=0, atol=1e-12
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*`E` is negative")
+def test_sveir_delay():
+    run = km.simulate("sveir-delay")
+    np.testing.assert_allclose(
+        [run[name][100] for name in "SVI"], [57159160.56, 161903.927, 452197.144], rtol=5e-9
+    )
+    assert "`E` is negative" in run.notes[0]
+    result = km.compare("sveir-delay", variables="I")
+    np.testing.assert_allclose(result.peak[:3, 0], [7_544_217, 3_844_696, 4_645_387], rtol=0, atol=0.5)
+    np.testing.assert_allclose(result.peak_time[:3, 0], [153.52, 164.35, 161.47], rtol=0, atol=0.005)
+    r0 = km.sweep("sveir-delay", {"epsilon1": [0.001, 0.004], "epsilon2": [0.001, 0.004]}, "R0")["R0"]
+    np.testing.assert_allclose(r0.ravel()[:3], [0.191825774, 0.084427210, 0.071149012], rtol=0, atol=1e-9)

@@ -113,7 +113,7 @@ def test_what_fixed_steps_cannot_do_is_said():
         km.simulate(pulse, method="pece", step=1)
     with pytest.warns(km.KermackWarning, match="between two steps"):
         km.simulate(pulse, times=[10], method="pece", step=3e-5)
-    with pytest.raises(km.InputError, match="use `pece`"):
+    with pytest.raises(km.InputError, match="use `trapezoid`, `pece`"):
         km.simulate(pulse, method="rk4", step=0.1)
     with pytest.raises(km.SolverError, match="may be too large"):
         km.simulate(equations({"y": 1}, order=0.5, y="-1e4*y"), step=0.1)

@@ -81,6 +81,8 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
             f"The model changes with time and is held at t = {snapshot.time:g}{used and ', where ' + used}. "
             "The results describe that frozen model, not the changing one."
         )
+    if snapshot.model._parsed.events:
+        yield "Events are left out: the results describe the model before any has happened."
     if not infection.infected:
         yield 'No infection was recognised, so there is no R0; add `infected = ["I"]` or the like to [model].'
     elif not snapshot.model._parsed.infected:

@@ -87,7 +87,8 @@ class _Probe:
         others = sorted(
             (name for name in mentioned if name != flow.target), key=lambda name: -self.initial[name]
         )
-        for drained in [flow.source] if flow.source else others:
+        # A delayed flow, such as those who were infected a lag ago, is a contact between others too.
+        for drained in [flow.source] if flow.source in mentioned else others:
             if not self.runs_on(flow, drained):
                 partners = [
                     n for n in mentioned if self.runs_on(flow, drained, n) and not self.runs_on(flow, n)
@@ -146,7 +147,7 @@ def _known_value(expression: Expression, known: dict[str, float | None]) -> floa
     values = [_known_value(argument, known) for argument in expression.args]
     if op in ("mul", "min") and 0 in values:
         return 0.0
-    if op in ("div", "pow") and values[0] == 0:
+    if op in ("div", "pow", "delay") and values[0] == 0:
         return 0.0
     if op == "piecewise" and all(value == 0 for value in values[::2]):
         return 0.0

@@ -12,7 +12,7 @@ from kermack.analysis.disease_free import find_disease_free
 from kermack.analysis.infection import find_infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.snapshot import Snapshot
-from kermack.simulation.problems import problem_of, system_of
+from kermack.simulation.problems import nominal_problem
 from kermack.simulation.trajectory import Trajectory
 
 MAX_PERIODS = 24
@@ -32,9 +32,12 @@ class Period(NamedTuple):
 
 
 def periods_of(run: Trajectory) -> list[Period]:
-    """Empty for a model without jumps, or with too many to list."""
+    """Empty for a model without jumps, with too many to list, or with events."""
     model = run.model
-    jumps = problem_of(model, system_of(model), model._parsed.values.nominal(), run.t).breakpoints.jumps
+    problem = nominal_problem(model, run.t)
+    jumps = problem.breakpoints.jumps[~np.isin(problem.breakpoints.jumps, problem.lags)]
+    if problem.events:
+        return []
     if not 0 < len(jumps) < MAX_PERIODS or not (infection := find_infection(model)).infected:
         return []
 

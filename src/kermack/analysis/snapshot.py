@@ -7,12 +7,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.arrays import Array
+from kermack.arrays import Array, rows
 from kermack.model.expression import TIME, Expression, dependents, needed
 from kermack.model.flows import Flow, connected
 from kermack.model.model import Model
 from kermack.simulation.conservation import null_weights, sample_states
-from kermack.simulation.problems import rows, system_of
+from kermack.simulation.problems import system_of
 
 Mask = NDArray[np.bool_]
 

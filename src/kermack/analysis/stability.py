@@ -28,6 +28,10 @@ class Verdict(NamedTuple):
 
 def judge(snapshot: Snapshot, state: Array, family: int = 0) -> Verdict:
     """`family` is the dimension of a known family of equilibria through `state`, at fixed totals."""
+    model, kind = snapshot.model, snapshot.model.derivative.kind
+    is_rescaled = kind == "conformable" and not model._step() and np.ptp(snapshot.orders) == 0
+    if model._parsed.has_delays or not (kind in ("ordinary", "caputo") or is_rescaled):
+        return Verdict((), "undecided", "the eigenvalues of the Jacobian do not decide under this derivative")
     jacobian = reduced(snapshot.linearised(state), snapshot.kept, snapshot.totals)
     nearby = snapshot.inside(state)[None]
     jumps = np.abs(snapshot.rates(nearby)) > 1e-8 * snapshot.gross(nearby) + 1e-30 * snapshot.scale
@@ -35,7 +39,7 @@ def judge(snapshot: Snapshot, state: Array, family: int = 0) -> Verdict:
         return Verdict((), "undecided", "the rates are not differentiable here")
     eigenvalues, errors = _spectrum(jacobian)
     listed = tuple(eigenvalues.tolist())
-    orders = snapshot.orders[snapshot.kept]
+    orders = np.where(is_rescaled, 1.0, snapshot.orders[snapshot.kept])
     if not len(orders) or orders.min() == orders.max():
         order = float(orders[0]) if len(orders) else 1.0
         margins = _margins(eigenvalues, order)

@@ -41,6 +41,8 @@ def to_sympy(expression: Expression, meaning: Callable[[str], Any], near: Mappin
                 return meaning(node.name)
             case "pi":
                 return sp.pi
+            case "delay":
+                return convert(args[0])
             case "piecewise":
                 active = (args[i] for i in range(0, len(args) - 1, 2) if evaluate(args[i + 1], near))
                 return convert(next(active, args[-1]))

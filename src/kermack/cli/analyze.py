@@ -18,6 +18,7 @@ def analyze(
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     output: options.Output = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -25,7 +26,7 @@ def analyze(
     """Find R0, the equilibria and their stability; --plot draws the eigenvalues."""
     destination = Destination((".json", ".txt", ".csv"), output, json, plot)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order)
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.analyze(chosen, at=at)
     destination.send(result)

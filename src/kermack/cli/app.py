@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from kermack import __version__
-from kermack.cli import analyze, ensemble, gallery, new, report, show, simulate
+from kermack.cli import analyze, compare, ensemble, gallery, new, report, show, simulate, sweep
 from kermack.cli.terminal import say
 from kermack.errors import InputError, KermackError
 
@@ -25,6 +25,8 @@ for command in (
     new.new,
     show.show,
     simulate.simulate,
+    compare.compare,
+    sweep.sweep,
     analyze.analyze,
     ensemble.ensemble,
     report.report,

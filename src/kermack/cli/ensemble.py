@@ -16,9 +16,7 @@ def ensemble(
     model: options.ModelName,
     draws: Annotated[int, Option(metavar="N", help="How many draws.")] = 10_000,
     seed: Annotated[int | None, Option(metavar="N", help="Repeat a run; by default a fresh seed.")] = None,
-    threads: Annotated[
-        int | None, Option(metavar="N", help="How many threads; by default all cores.")
-    ] = None,
+    threads: options.Threads = None,
     until: options.Until = None,
     every: options.Every = None,
     tol: options.Tol = None,
@@ -27,6 +25,7 @@ def ensemble(
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     output: options.Output = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -34,7 +33,7 @@ def ensemble(
     """Solve a model over its random parameters and print the moments."""
     destination = Destination((".csv", ".json", ".txt"), output, json, plot)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order)
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.ensemble(
             chosen,

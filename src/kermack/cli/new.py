@@ -18,11 +18,14 @@ def new(
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     output: options.Output = None,
 ) -> None:
     """Write a model file to edit."""
     with working():
-        changed = settings or scenario is not None or order is not None
-        source = options.chosen_model(template, settings, scenario, order) if changed else template
+        changed = settings or scenario is not None or order is not None or derivative is not None
+        source = (
+            options.chosen_model(template, settings, scenario, order, derivative) if changed else template
+        )
         path = kermack.new(name, source, output=output)
     say(f"wrote {path}; edit it, then run: kermack report {shlex.quote(str(path))}")

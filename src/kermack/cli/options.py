@@ -21,8 +21,25 @@ Settings = Annotated[
 ]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Apply one of the model's scenarios.")]
 Order = Annotated[
-    float | None, Option(metavar="A", help="Use the Caputo derivative of this order, in (0, 1].")
+    float | None, Option(metavar="A", help="The order, in (0, 1]. An ordinary model becomes a Caputo one.")
 ]
+Kind = Annotated[
+    str | None,
+    Option(
+        "--derivative",
+        metavar="KIND",
+        help="ordinary, caputo, riemann-liouville, caputo-fabrizio, atangana-baleanu or conformable.",
+    ),
+]
+Vary = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=LO:HI[:N]",
+        help="A parameter, a compartment, `order` or `step`, with a range or a list A,B,C. Repeatable.",
+    ),
+]
+Phase = Annotated[str | None, Option(metavar="X,Y[,Z]", help="Make --plot a phase portrait of these.")]
+Threads = Annotated[int | None, Option(metavar="N", help="How many threads; by default all cores.")]
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the picture to a .png, .svg or .pdf file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -35,26 +52,58 @@ Method = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="auto, dop853, tsit5, radau or rk4; under a Caputo derivative memory, trapezoid or pece.",
+        help="auto, dop853, tsit5, radau or memory; with --step, rk4, trapezoid, pece, gl or nsfd.",
     ),
 ]
-Step = Annotated[float | None, Option(metavar="H", help="The step of rk4, trapezoid or pece.")]
+Step = Annotated[float | None, Option(metavar="H", help="The step of a fixed-step method, or of a map.")]
 
 
-def chosen_model(name: str, settings: list[str] | None, scenario: str | None, order: float | None) -> Model:
-    """The model with its scenario applied first, then `--set`, then `--order`."""
+def chosen_model(
+    name: str, settings: list[str] | None, scenario: str | None, order: float | None, kind: str | None
+) -> Model:
+    """The model with its scenario applied first, then `--set`, then `--derivative` and `--order`."""
     model = kermack.load(name)
-    if scenario is not None:
-        model = model.scenario(scenario)
+    return adjusted(model if scenario is None else model.scenario(scenario), settings, order, kind)
+
+
+def adjusted(model: Model, settings: list[str] | None, order: float | None, kind: str | None) -> Model:
+    from kermack.model.derivatives import switched
+
     changes = dict(_setting(model, setting) for setting in settings or [])
     try:
         model = model.replace(**changes) if changes else model
     except ModelError as error:
         raise InputError(f"after --set, {error}") from None
+    if order is None and kind is None:
+        return model
     try:
-        return model if order is None else model._changed({"derivative": kermack.Caputo(order)})
+        return model._changed({"derivative": switched(model.derivative, kind, order)})
     except ModelError as error:
-        raise InputError(f"--order: {error.problem}") from None
+        problem = error.problem.replace("`order = 0.9`", "`--order 0.9`")
+        raise InputError(f"{'--order' if kind is None else '--derivative'}: {problem}") from None
+
+
+def any_order(order: float | None, varied: dict[str, str], kind: str | None) -> float | None:
+    """`--derivative` needs no `--order` if the order is varied anyway."""
+    return 1.0 if order is None and kind is not None and "order" in varied else order
+
+
+def varied(entries: list[str] | None) -> dict[str, str]:
+    found = {}
+    for entry in entries or []:
+        name, _, values = (part.strip() for part in entry.partition("="))
+        if not name or not values or name in found:
+            raise InputError(
+                f"--vary {quoted(entry)} must name something new with its values, as in `beta=0.1:0.5`"
+            )
+        found[name] = values
+    return found
+
+
+def listed(entries: list[str] | None) -> list[str]:
+    from kermack.model.parser import normalized
+
+    return [normalized(part.strip()) for entry in entries or [] for part in entry.split(",")]
 
 
 def _setting(model: Model, setting: str) -> tuple[str, Any]:

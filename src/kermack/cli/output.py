@@ -6,9 +6,11 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kermack.cli.options import listed
 from kermack.errors import InputError, quoted
 from kermack.formats.files import write_file
 
@@ -29,6 +31,7 @@ class Destination:
     output: Path | None
     as_json: bool = False
     picture: Path | None = None
+    phase: str | None = None
 
     def __post_init__(self) -> None:
         if self.output and self.output.suffix.lower() not in (*self.forms, ""):
@@ -36,6 +39,8 @@ class Destination:
             raise InputError(f"-o {quoted(self.output, 200)} must end in {' or '.join(self.forms)}{hint}")
         if self.picture and self.picture.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot {quoted(self.picture, 200)} must end in .png, .svg or .pdf")
+        if self.phase is not None and not self.picture:
+            raise InputError("--phase chooses the picture; add `--plot FILE`")
         for path in filter(None, (self.output, self.picture)):
             if not os.path.isdir(path.parent):
                 raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
@@ -71,7 +76,8 @@ class Destination:
                 from kermack.plots.figures import render
 
                 kind = self.picture.suffix.lower()[1:]
-                write_file(self.picture, render(lambda figure: result.plot(ax=figure), kind))
+                draw = partial(result.plot_phase, *listed([self.phase])) if self.phase else result.plot
+                write_file(self.picture, render(lambda figure: draw(ax=figure), kind))
         finally:
             if not self.output:
                 sys.stdout.write(text)

@@ -24,6 +24,7 @@ def report(
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Write the whole study of a model as one HTML page, and print its findings."""
@@ -31,7 +32,7 @@ def report(
     Destination((".html", ".htm"), page)
     with working():
         result = kermack.report(
-            options.chosen_model(model, settings, scenario, order), page, until=until, seed=seed
+            options.chosen_model(model, settings, scenario, order, derivative), page, until=until, seed=seed
         )
     Destination((".txt",), None, json).send(result)
     say(f"wrote {page}")

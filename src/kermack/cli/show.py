@@ -15,9 +15,13 @@ from kermack.cli.terminal import working
 def show(
     model: options.ModelName,
     latex: Annotated[bool, Option("--latex", help="Print the equations as LaTeX.")] = False,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="Also print the scheme `nsfd` or `gl`.")
+    ] = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     output: options.Output = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -25,7 +29,9 @@ def show(
     """Print a model's equations, flows and values; --plot draws the flow diagram."""
     destination = Destination((".txt", ".tex", ".json"), output, json, plot)
     with working():
-        result = kermack.show(options.chosen_model(model, settings, scenario, order))
+        result = kermack.show(
+            options.chosen_model(model, settings, scenario, order, derivative), method=method
+        )
     destination.send(
         result, tex=lambda: f"{result.latex}\n", txt=lambda: f"{result.latex if latex else result}\n"
     )

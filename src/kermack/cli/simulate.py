@@ -20,17 +20,19 @@ def simulate(
     method: options.Method = None,
     step: options.Step = None,
     seed: Annotated[int | None, Option(metavar="N", help="No effect: a single run draws nothing.")] = None,
+    phase: options.Phase = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
+    derivative: options.Kind = None,
     output: options.Output = None,
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
     """Solve a model and print its trajectory."""
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order)
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.simulate(chosen, until=until, every=every, tol=tol, method=method, step=step)
     destination.send(result)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -27,6 +27,7 @@ from kermack.model.expression import (
 )
 
 MAX_BREAKPOINTS = 200_000
+_MAX_ECHOES = 1000
 _FIRST_SCAN = 2048
 _GOLDEN = 0.6180339887498949
 
@@ -72,12 +73,11 @@ class Switches:
         self.curve_constants = sorted({name for curve in used for name in curve.names()} - self.of_time)
         self._scan = lru_cache(maxsize=16)(self._scan_curves)
 
-    def locate(self, named_rows: Iterable[tuple[str, Array]], times: Array) -> Breakpoints:
+    def locate(self, constants: Mapping[str, Array], times: Array) -> Breakpoints:
         """The breakpoints of all lanes together."""
         end = float(times[-1])
         if not self.linear and not self.curved:
             return Breakpoints(np.array([end]), np.empty(0))
-        constants = dict(named_rows)
         found: list[tuple[_Switch, Array]] = []
         for switch in self.linear:
             at_0 = evaluate(switch.function, {**constants, TIME: 0.0})
@@ -125,6 +125,37 @@ class Switches:
                     )
             found.append((switch, np.append(zeros, extrema) if switch.is_pulse else zeros))
         return found
+
+
+def joined(found: Breakpoints, jumps: list[Array], stops: list[Array], times: Array) -> Breakpoints:
+    """With further jumps, and further stops that are no jumps."""
+    everything = _tidied([found.stops, *jumps, *stops], times)
+    return Breakpoints(np.append(everything, times[-1]), _tidied([found.jumps, *jumps], times))
+
+
+def echoes(seeds: Array, lags: Array, depth: int, end: float) -> Array:
+    """Where the start and the seeds are felt again, after up to `depth` of the `lags[value, lane]`.
+
+    Once these are too many, the later and smoother ones are left to step control.
+    """
+    found, seeds = [np.empty(0)], np.append(0.0, seeds)
+    by_lane = lags[:, :1] if (lags == lags[:, :1]).all() else lags
+    steps = shifts = np.array(list({row.tobytes(): row for row in by_lane}.values()))
+    if len(steps) == 1 and len(seeds) * steps.size * depth <= _MAX_ECHOES:
+        return np.add.outer(seeds, np.outer(np.arange(1, depth + 1), steps)).ravel()
+    for level in range(depth):
+        distinct = np.unique(shifts[(shifts > 0) & (shifts < end)])
+        limit = _MAX_ECHOES + 2 * len(seeds) if level else 10 * MAX_BREAKPOINTS
+        if not len(distinct) or sum(map(len, found)) + len(seeds) * len(distinct) > limit:
+            break
+        found.append(np.add.outer(seeds, distinct).ravel())
+        if len(shifts) * len(steps) > 20 * _MAX_ECHOES:
+            break
+        shifts = (shifts[:, None] + steps).reshape(-1, shifts.shape[1])
+        # Sums of the same lags in another order differ by rounding only.
+        keys = (shifts @ np.arange(1.0, shifts.shape[1] + 1) / end).round(13)
+        shifts = shifts[np.unique(keys, return_index=True)[1]]
+    return np.concatenate(found)
 
 
 def _switches_of(node: Expression) -> Iterator[_Switch]:

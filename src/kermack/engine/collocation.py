@@ -8,89 +8,84 @@ plain iteration while that converges quickly, and by Newton's method once it doe
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.exponentials import Memory, power_law_memory
+from kermack.engine.exponentials import Memory
+from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.jumps import jump
+from kermack.engine.memories import memory_of
 from kermack.engine.modes import prepare_step, recall, remember
-from kermack.engine.newton import Complexes, factor, fill_jacobians, substitute
+from kermack.engine.newton import factor, fill_jacobians
+from kermack.engine.past import look_up
+from kermack.engine.pieces import Step
 from kermack.engine.problem import (
     DONE,
     EPSILON,
+    NO_JUMP,
     NOT_A_NUMBER,
+    OUT_OF_ROOM,
     ROUGH_START,
+    SINGULAR_START,
     STOPPED,
     TOO_MANY_STEPS,
+    Breakdown,
     Outcome,
     Problem,
     Solution,
-    aligned,
 )
 from kermack.engine.radau import BLOCKS, RADAU, STAGES, Radau
+from kermack.engine.stages import (
+    Work,
+    allocate,
+    guess,
+    iterate,
+    keep_piece,
+    largest_share,
+    polynomial,
+    set_allowance,
+    step_error,
+    transform,
+)
 from kermack.engine.stepping import (
     CHECK_EVERY,
     JUMP_SHARE,
     MAX_JUMPS,
     ZERO_SHARE,
-    allowed_error,
     copy,
     diagnose,
     first_not_finite,
     is_hopeless,
 )
 from kermack.engine.threads import FRACTION, STOP
+from kermack.engine.watching import BEFORE, UNCUT, fill_last_rows, record, settle, watch
+from kermack.model.derivatives import CaputoFabrizio
 
 _SHORTEST_START = 1e-200
 _MAX_ITERATIONS = 12
-# The last Chebyshev coefficient of a quintic on [0, 1] is its leading coefficient over 2⁹.
-_LAST_CHEBYSHEV = 2.0**-9
-
-
-class _Work(NamedTuple):
-    """Rows have one entry per state and lane. `change` is in the eigenbasis, `rise` at the stages."""
-
-    y: Array
-    slope: Array
-    floor: Array
-    gross: Array
-    modes_gross: Array
-    allowance: Array
-    clock: Array
-    rise: Array
-    stages: Array
-    slopes: Array
-    powers: Array
-    change: Array
-    history: Array
-    residual: Array
-    modes: Array
-    responses: Array
-    gains: Complexes
-    jacobians: Array
-    factors: Complexes
 
 
 def solve_collocation(problem: Problem, monitor: Array, tol: float) -> Solution:
     system, lanes, times, stops = problem.system, problem.lanes, problem.times, problem.breakpoints.stops
-    fractional = bool(problem.orders.min() < 1)
     # After each breakpoint the solution goes like t^order. An error in so short a first step has
     # faded by the first time recorded after it.
     starts = np.append(0.0, stops[:-1])
-    to_first_output = float(
-        (np.minimum(times[np.searchsorted(times, starts, "right")], stops) - starts).min()
-    )
-    first_step = 0.1 * tol * to_first_output if fractional else 0.0
+    fading = float((np.minimum(times[np.searchsorted(times, starts, "right")], stops) - starts).min())
+    singular = problem.has_memory and problem.kind != CaputoFabrizio.kind
+    first_step = 0.1 * tol * fading if singular else 0.0
+    if problem.starts_unbounded:
+        # Here an early error changes the initial value for good.
+        first_step, fading = _negligible_start(problem, first_step, tol), 0.0
     output = problem.output()
-    while True:
-        memory = power_law_memory(problem.orders, first_step, float(times[-1]), max(0.01 * tol, 1e-15))
-        outcome = _integrate(
+
+    def run(constants: Array, extras: Extras | None) -> Outcome:
+        return _integrate(
             system.values(lanes).address,
             system.magnitudes(lanes).address,
             system.tangents(lanes).address,
-            problem.constants,
+            constants,
             times,
             stops,
             RADAU,
@@ -98,146 +93,59 @@ def solve_collocation(problem: Problem, monitor: Array, tol: float) -> Solution:
             tol,
             problem.scale,
             first_step,
-            to_first_output,
-            _allocate(problem, memory),
+            fading,
+            problem.responds_at_once,
+            allocate(problem, memory),
+            extras,
             output,
             monitor,
         )
-        if outcome[0] != ROUGH_START:
-            return problem.solution("memory" if fractional else "radau", output, outcome)
-        first_step = max(first_step * 0.03 ** (1 / memory.orders[0]), _SHORTEST_START)
+
+    while True:
+        memory = memory_of(problem, first_step, max(0.01 * tol, 1e-15))
+        try:
+            return solve_with_extras(problem, "memory" if problem.has_memory else "radau", output, run, 500)
+        except Breakdown as breakdown:
+            if breakdown.ending != ROUGH_START:
+                raise
+        first_step = max(first_step * 0.03 ** (1 / memory.orders.min()), _SHORTEST_START)
 
 
-def _allocate(problem: Problem, memory: Memory) -> _Work:
-    (n, lanes), size, count = problem.initial.shape, problem.initial.size, len(memory.rates)
-    y, modes = problem.initial.flatten(), aligned(size, count)
-    modes[:] = 0
-    modes[:, 0] = y
-    # Under memory nothing decays faster than a power of time, so there are no deep troughs to resolve.
-    smallest = np.abs(y[y != 0]).min(initial=problem.scale)
-    floor = np.where(problem.orders.ravel() < 1, min(1e-12 * problem.scale, 1e-3 * smallest), 0.0)
-    slope, gross, modes_gross, allowance = aligned(4, size)
-    rise, stages, slopes, powers = aligned(4, STAGES, size)
-    change, history, residual = aligned(3, 2 * BLOCKS, size)
-    return _Work(
-        *(y, slope, floor, gross, modes_gross, allowance, np.empty(STAGES)),
-        *(rise, stages, slopes, powers, change, history, residual, modes),
-        responses=aligned(4 * BLOCKS + 1, count),
-        gains=np.empty((BLOCKS, len(memory.orders)), dtype=complex),
-        jacobians=np.empty((lanes, n, n)),
-        factors=np.empty((BLOCKS, lanes, n, n), dtype=complex),
+def _negligible_start(problem: Problem, longest: float, tol: float) -> float:
+    """A first step so short that the rates along y₀ t^(a-1)/Γ(a) add nothing to y₀ within a hundred."""
+    spans = np.geomspace(100 * longest, 100 * _SHORTEST_START, 400)[:, None, None]
+    gamma = np.vectorize(math.gamma)(problem.orders)
+    smallest = np.where(problem.initial == 0, problem.scale, np.abs(problem.initial)).min(axis=0)
+    with np.errstate(all="ignore"):
+        states = problem.initial * spans ** (problem.orders - 1) / gamma
+        added = spans * problem.system.magnitudes(problem.lanes)(spans.ravel(), states, problem.constants)
+    small = (added <= 0.1 * tol * smallest).all(axis=2)
+    if not small.all(axis=1).any():
+        raise Breakdown(SINGULAR_START, 0.0, problem.system.states[int(small.sum(axis=0).argmin())])
+    return float(spans.ravel()[small.all(axis=1).argmax()]) / 100
+
+
+@helper
+def _shorten(radau: Radau, memory: Memory, h: float, share: float, work: Work) -> None:
+    """Make an accepted step end at a share of its length, along its own polynomial."""
+    zeros = work.residual[0]
+    for i in range(len(zeros)):
+        zeros[i] = 0.0
+    for stage in range(STAGES):
+        polynomial(work.powers, share * radau.nodes[stage], zeros, work.rise[stage])
+    transform(radau.from_stages, work.rise, work.change)
+    prepare_step(radau, memory, share * h, work.responses, work.gains)
+    recall(
+        radau,
+        memory,
+        share * h,
+        work.responses,
+        work.gains,
+        work.modes,
+        work.y,
+        work.history,
+        work.modes_gross,
     )
-
-
-@helper
-def _transform(matrix: Array, rows: Array, result: Array) -> None:
-    """result = matrix @ rows, for five or six rows."""
-    r0, r1, r2, r3, r4, r5 = rows[0], rows[1], rows[2], rows[3], rows[4], rows[-1]
-    for k in range(len(matrix)):
-        m0, m1, m2, m3, m4 = matrix[k, 0], matrix[k, 1], matrix[k, 2], matrix[k, 3], matrix[k, 4]
-        m5, line = matrix[k, 5] if len(rows) == 6 else 0.0, result[k]
-        for i in range(len(line)):
-            line[i] = m0 * r0[i] + m1 * r1[i] + m2 * r2[i] + m3 * r3[i] + m4 * r4[i] + m5 * r5[i]
-
-
-@helper
-def _polynomial(powers: Array, theta: float, offset: Array, result: Array) -> None:
-    p0, p1, p2, p3, p4 = powers[0], powers[1], powers[2], powers[3], powers[4]
-    for i in range(len(result)):
-        result[i] = offset[i] + theta * (
-            p0[i] + theta * (p1[i] + theta * (p2[i] + theta * (p3[i] + theta * p4[i])))
-        )
-
-
-@helper
-def _guess(radau: Radau, work: _Work, ratio: float) -> None:
-    """Start from the last step's polynomial, continued over a step `ratio` times as long; 0 starts flat."""
-    powers, offset = work.powers, work.residual[0]
-    for i in range(len(offset)):
-        offset[i] = -(powers[0, i] + powers[1, i] + powers[2, i] + powers[3, i] + powers[4, i])
-    for stage in range(STAGES):
-        if ratio:
-            _polynomial(powers, 1 + ratio * radau.nodes[stage], offset, work.rise[stage])
-        else:
-            for i in range(len(offset)):
-                work.rise[stage, i] = 0.0
-    _transform(radau.from_stages, work.rise, work.change)
-
-
-@helper
-def _set_allowance(
-    memory: Memory, work: _Work, implicit: bool, tol: float, zero_floor: float, floor: float
-) -> None:
-    lanes = len(work.jacobians)
-    for state in range(work.jacobians.shape[1]):
-        for lane in range(lanes):
-            i = state * lanes + lane
-            gain = work.gains[0, memory.kernel_of[i]].real
-            # A stiff state damps the rounding in its own rate.
-            damping = 1 + abs(gain * work.jacobians[lane, state, state]) if implicit else 1.0
-            gross = 30 * (gain * work.gross[i] + work.modes_gross[i]) / damping
-            least = floor + work.floor[i] + (zero_floor if work.y[i] == 0 else 0.0)
-            work.allowance[i] = allowed_error(work.y[i], work.y[i] + work.rise[-1, i], tol, least, gross)
-
-
-@helper
-def _largest(rows: Array, allowance: Array) -> tuple[float, int]:
-    largest, worst = 0.0, 0
-    for i in range(len(allowance)):
-        size = 0.0
-        for k in range(len(rows)):
-            size += abs(rows[k, i])
-        if not size <= largest * allowance[i]:
-            largest, worst = size / allowance[i], i
-            if not largest < 1e100:
-                return 1e100, i
-    return largest, worst
-
-
-@helper
-def _iterate(
-    rates: int, side: float, constants: Array, radau: Radau, memory: Memory, work: _Work, implicit: bool
-) -> None:
-    """Improve `change` and `rise` once, leaving the correction in `residual`."""
-    y, residual = work.y, work.residual
-    for stage in range(STAGES):
-        values, rise = work.stages[stage], work.rise[stage]
-        for i in range(len(y)):
-            values[i] = y[i] + rise[i]
-    run_program(rates, work.clock, side, work.stages, constants, work.slopes, constants.shape[1])
-    _transform(radau.from_stages, work.slopes, residual)
-    for k in range(BLOCKS):
-        real, imaginary = residual[2 * k], residual[2 * k + 1]
-        for i in range(len(y)):
-            response = work.gains[k, memory.kernel_of[i]] * complex(real[i], imaginary[i])
-            real[i] = response.real + work.history[2 * k, i] - work.change[2 * k, i]
-            imaginary[i] = response.imag + work.history[2 * k + 1, i] - work.change[2 * k + 1, i]
-        if implicit:
-            substitute(work.factors[k], real, imaginary)
-    for k in range(2 * BLOCKS):
-        change, correction = work.change[k], residual[k]
-        for i in range(len(y)):
-            change[i] += correction[i]
-    _transform(radau.to_stages, work.change, work.rise)
-
-
-@helper
-def _error(radau: Radau, memory: Memory, work: _Work, implicit: bool) -> tuple[float, int]:
-    """Two things make a step too long: y is not yet a quartic on it, or f at its start was missed."""
-    missed, unresolved = work.residual[0], work.residual[1]
-    for i in range(len(missed)):
-        defect = work.slope[i]
-        for stage in range(STAGES):
-            defect -= radau.to_start[stage] * work.slopes[stage, i]
-        missed[i], unresolved[i] = 0.3 * work.gains[0, memory.kernel_of[i]].real * defect, 0.0
-    if implicit:
-        substitute(work.factors[0], missed, unresolved)
-    for i in range(len(missed)):
-        leading = 0.0
-        for stage in range(STAGES):
-            leading += radau.to_powers[-1, stage] * work.rise[stage, i]
-        unresolved[i] = _LAST_CHEBYSHEV * leading
-    return _largest(work.residual[:2], work.allowance)
 
 
 @kernel
@@ -253,21 +161,45 @@ def _integrate(
     tol: float,
     scale: float,
     first_step: float,
-    to_first_output: float,
-    work: _Work,
+    fading: float,
+    at_once: bool,
+    work: Work,
+    extras: Extras | None,
     output: Array,
     monitor: Array,
 ) -> Outcome:
     lanes, end, y = constants.shape[1], stops[-1], work.y
-    row = steps = jumps = 0
-    if times[0] == 0:
+    row = steps = jumps = stretch = arrived = 0
+    if extras is None and times[0] == 0:
         copy(y, output[0])
         row = 1
     start = t_last_check = 0.0
-    for stop in stops:
+    while stretch <= len(stops):
+        stop = reached = stops[min(stretch, len(stops) - 1)]
         length, side, elapsed = stop - start, (start + stop) / 2, 0.0
+        if extras is not None:
+            now = Step(start, 0.0, 0.0, side if length else end / BEFORE)
+            copy(y, work.slope)
+            ending, index = settle(extras, arrived, start, now.side, y, constants)
+            if ending != DONE:
+                return ending, start, index, steps
+            # Only states of order 1 are assigned, and they are their own constant mode.
+            for i in range(0 if memory.of_slope else len(y)):
+                if y[i] != work.slope[i]:
+                    work.modes[i, 0] = y[i]
+            if row == 0 and times[0] == 0:
+                copy(y, output[0])
+                record(extras, 0, 0.0, y, constants)
+                row = 1
+            if at_once:
+                index = jump(
+                    rates, gross, tangents, now, constants, extras.past, memory, work.modes, y,
+                    work.stages, work.residual, work.gains[0], work.jacobians, work.factors[0],
+                )  # fmt: skip
+                if index >= 0:
+                    return NO_JUMP, start, index, steps
         h = first_step if first_step else 1e-4 * length
-        implicit, rejected, factored, previous, prepared = not first_step, False, False, 0.0, 0.0
+        implicit, rejected, factored, previous, prepared = at_once or not first_step, False, False, 0.0, 0.0
         while elapsed < length:
             t = start + elapsed
             if monitor[STOP]:
@@ -277,7 +209,10 @@ def _integrate(
             cornered = h <= shortest
             last = elapsed + 1.05 * max(h, shortest) >= length
             h = length - elapsed if last else max(h, shortest)
+            this = Step(start, elapsed, h, side)
             if not rejected:
+                if extras is not None:
+                    look_up(extras.past, Step(start, elapsed, 0.0, side), 0.0, y, constants)
                 run_program(rates, t, side, y, constants, work.slope, lanes)
                 run_program(gross, t, side, y, constants, work.gross, lanes)
                 if first_not_finite(work.slope) >= 0:
@@ -287,26 +222,31 @@ def _integrate(
                 prepare_step(radau, memory, h, work.responses, work.gains)
                 prepared, factored = h, False
             if implicit and not factored:
+                if extras is not None:
+                    look_up(extras.past, this, 0.0, y, constants)
                 fill_jacobians(tangents, t, side, y, constants, work.residual, work.jacobians)
                 for k in range(BLOCKS):
                     factor(work.jacobians, work.gains[k], memory.kernel_of, work.factors[k])
                 factored = True
-            recall(work.modes, work.responses, y, work.history, work.modes_gross)
+            recall(
+                radau, memory, h, work.responses, work.gains, work.modes, y, work.history, work.modes_gross
+            )
             for stage in range(STAGES):
                 work.clock[stage] = t + radau.nodes[stage] * h
 
             # Errors made long before the first recorded time fade in proportion.
             local_tol = tol
             if first_step:
-                local_tol = max(tol, min(1e-3, tol * 0.01 * to_first_output / (elapsed + h)))
+                local_tol = max(tol, min(1e-3, tol * 0.01 * fading / (elapsed + h)))
             floor = JUMP_SHARE * scale / tol if cornered else 0.0
-            _guess(radau, work, h / previous if previous and h <= 3 * previous else 0.0)
+            guess(radau, work, h / previous if previous and h <= 3 * previous else 0.0)
             converged, before, worst, iteration = False, math.inf, 0, 0
             while iteration < _MAX_ITERATIONS and not converged:
-                _iterate(rates, side, constants, radau, memory, work, implicit)
+                if not iterate(rates, this, constants, radau, memory, work, extras, implicit):
+                    return OUT_OF_ROOM, t, 0, steps
                 if iteration < 3 or not implicit:
-                    _set_allowance(memory, work, implicit, local_tol, ZERO_SHARE * scale, floor)
-                size, worst = _largest(work.residual, work.allowance)
+                    set_allowance(memory, work, implicit, local_tol, ZERO_SHARE * scale, floor)
+                size, worst = largest_share(work.residual, work.allowance)
                 rate = size / before
                 converged = size < 0.01 or (iteration > 0 and rate < 0.5 and size * rate < 0.01)
                 iteration, before = iteration + 1, size
@@ -315,8 +255,11 @@ def _integrate(
 
             error = 1e100
             if converged:
-                error, worst = _error(radau, memory, work, implicit)
+                error, worst = step_error(radau, memory, work, implicit)
                 if h <= first_step and elapsed < 100 * first_step:
+                    error = min(error, 1.0)
+                # The echo of a jump is a jump again, which no step is short enough to resolve.
+                if extras is not None and cornered and at_once and len(extras.past.kept):
                     error = min(error, 1.0)
             elif not implicit:
                 # Only a contraction is sure to start on the right branch of the implicit equations.
@@ -343,12 +286,31 @@ def _integrate(
                     return TOO_MANY_STEPS, t, worst, steps
                 t_last_check = t
 
-            _transform(radau.to_powers, work.rise, work.powers)
-            reached = stop if last else t + h
-            while row < len(times) and times[row] <= reached:
-                _polynomial(work.powers, min((times[row] - start - elapsed) / h, 1.0), y, output[row])
+            transform(radau.to_powers, work.rise, work.powers)
+            reached = recorded_until = stop if last else t + h
+            cut = UNCUT
+            if extras is not None:
+                if not keep_piece(radau, this, work, extras):
+                    return OUT_OF_ROOM, t, 0, steps
+                cut = watch(extras, extras.piece, this, constants)
+                reached = reached if cut == UNCUT else min(t + cut * h, stop)
+                recorded_until = BEFORE * reached
+            while row < len(times) and times[row] <= recorded_until:
+                polynomial(
+                    work.powers, min(max((times[row] - start - elapsed) / h, 0.0), 1.0), y, output[row]
+                )
+                if extras is not None:
+                    record(extras, row, times[row], output[row], constants)
                 row += 1
-            remember(radau, memory, work.responses, work.gains, work.change, work.history, work.modes)
+            if extras is not None and cut != UNCUT:
+                _shorten(radau, memory, h, cut, work)
+                remember(
+                    radau, memory, cut * h, work.responses, work.gains, work.change, work.history, work.modes
+                )
+                copy(extras.trial, y)
+                steps += 1
+                break
+            remember(radau, memory, h, work.responses, work.gains, work.change, work.history, work.modes)
             for i in range(len(y)):
                 y[i] += work.rise[-1, i]
             elapsed = length if last else elapsed + h
@@ -359,5 +321,8 @@ def _integrate(
                 h *= growth
             if elapsed < 100 * first_step:
                 h = max(h, first_step)
-        start = stop
+        stretch += reached == stop
+        start, arrived = reached, stretch if reached == stop else -1
+    if extras is not None:
+        fill_last_rows(extras, times, row, y, constants, output)
     return DONE, end, 0, steps

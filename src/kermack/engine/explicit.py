@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 
 from kermack.arrays import Array
+from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
 from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
+from kermack.engine.past import keep, look_up
+from kermack.engine.pieces import ROWS, Step
 from kermack.engine.problem import (
+    DIVERGED,
     DONE,
     EPSILON,
     NOT_A_NUMBER,
+    OUT_OF_ROOM,
     STIFF,
     STOPPED,
     TOO_MANY_STEPS,
@@ -32,10 +37,14 @@ from kermack.engine.stepping import (
 )
 from kermack.engine.tableaus import GROUP, TABLEAUS, Tableau
 from kermack.engine.threads import FRACTION, STOP
+from kermack.engine.watching import BEFORE, UNCUT, fill_last_rows, record, settle, watch
 
-# Rows of the work array. The slopes of the stages come first.
-STATE, _NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _DENSE = range(16, 24)
-_ROWS = _DENSE + 7
+# Rows of the work array. The slopes of the stages come first, and the step's piece last.
+_NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _EARLIER, STATE, _DENSE = range(16, 25)
+_ROWS = STATE + ROWS
+# A step that is longer than a lag depends on itself, and is repeated until it settles.
+_MAX_REPEATS = 12
+_REPEATS_PAY = 5
 
 
 def solve_explicit(
@@ -45,29 +54,33 @@ def solve_explicit(
     *,
     tol: float = 0.0,
     step: float = 0.0,
-    watch: bool = False,
+    wary: bool = False,
 ) -> Solution:
-    """Adaptive with `tol`, or fixed with `step`. With `watch`, a stiff problem ends in a `Breakdown`."""
+    """Adaptive with `tol`, or fixed with `step`. If `wary`, a stiff problem ends in a `Breakdown`."""
     system, lanes, size = problem.system, problem.lanes, problem.initial.size
-    work = workspace(size)
-    output = aligned(len(problem.times), work.shape[1])
-    work[STATE, :size] = problem.initial.ravel()
-    outcome = integrate(
-        system.values(lanes).address,
-        0 if step else system.magnitudes(lanes).address,
-        problem.constants,
-        problem.times,
-        problem.breakpoints.stops,
-        TABLEAUS[name],
-        tol,
-        step,
-        problem.scale,
-        watch,
-        work,
-        output,
-        monitor,
-    )
-    return problem.solution(name, output[:, :size], outcome)
+    output = aligned(len(problem.times), size + -size % PACK)
+
+    def run(constants: Array, extras: Extras | None) -> Outcome:
+        work = workspace(size)
+        work[STATE, :size] = problem.initial.ravel()
+        return integrate(
+            system.values(lanes).address,
+            0 if step else system.magnitudes(lanes).address,
+            constants,
+            problem.times,
+            problem.breakpoints.stops,
+            TABLEAUS[name],
+            tol,
+            step,
+            problem.scale,
+            wary,
+            work,
+            extras,
+            output,
+            monitor,
+        )
+
+    return solve_with_extras(problem, name, output, run, 60)
 
 
 def workspace(size: int) -> Array:
@@ -173,6 +186,68 @@ def _first_failure(work: Array, step_row: int) -> int:
     return first_not_finite(work[_NEXT])
 
 
+@helper
+def _stages(
+    rates: int,
+    constants: Array,
+    tableau: Tableau,
+    step: Step,
+    first: int,
+    last: int,
+    work: Array,
+    extras: Extras | None,
+) -> None:
+    for stage in range(first, last):
+        target, into = _NEXT if stage == tableau.step_row else _TRIAL, tableau.nodes[stage] * step.h
+        _combine(work, target, STATE, step.h, tableau, stage)
+        if extras is not None:
+            look_up(extras.past, step, into, work[target], constants)
+        t = step.start + step.elapsed + into
+        run_program(rates, t, step.side, work[target], constants, work[stage], constants.shape[1])
+
+
+@helper
+def _form_piece(
+    rates: int, constants: Array, tableau: Tableau, step: Step, work: Array, extras: Extras | None
+) -> None:
+    stages = len(tableau.nodes)
+    _stages(rates, constants, tableau, step, tableau.step_row + 1, stages, work, extras)
+    _hermite(work, tableau.step_row, step.h)
+    for line in range(stages + 2, len(tableau.weights)):
+        _combine(work, _DENSE + 1 + line - stages, _ZERO, step.h, tableau, line)
+
+
+@helper
+def _overlapping_step(
+    rates: int,
+    constants: Array,
+    tableau: Tableau,
+    step: Step,
+    tol: float,
+    floor: float,
+    work: Array,
+    extras: Extras,
+) -> int:
+    """Take a step on its own piece, starting from the tangent, until its end stops moving."""
+    t, y, after, earlier = step.start + step.elapsed, work[STATE], work[_NEXT], work[_EARLIER]
+    for i in range(len(y)):
+        work[_DENSE, i], earlier[i] = step.h * work[0, i], math.inf
+        for row in range(_DENSE + 1, _ROWS):
+            work[row, i] = 0.0
+    for _ in range(_MAX_REPEATS):
+        if not keep(extras.past, t, step.h, work[STATE:]):
+            return OUT_OF_ROOM
+        _stages(rates, constants, tableau, step, 1, tableau.step_row + 1, work, extras)
+        _form_piece(rates, constants, tableau, step, work, extras)
+        settled = True
+        for i in range(len(y)):
+            allowed = allowed_error(y[i], after[i], 0.05 * tol, floor, step.h * work[_GROSS, i] + abs(y[i]))
+            settled, earlier[i] = settled and abs(after[i] - earlier[i]) <= allowed, after[i]
+        if settled:
+            return DONE
+    return DIVERGED
+
+
 @kernel
 def integrate(
     rates: int,
@@ -184,22 +259,28 @@ def integrate(
     tol: float,
     step: float,
     scale: float,
-    watch: bool,
+    wary: bool,
     work: Array,
+    extras: Extras | None,
     output: Array,
     monitor: Array,
 ) -> Outcome:
-    nodes, _, weights, counts, step_row, order = tableau
+    nodes, _, _, counts, step_row, order = tableau
     lanes, stages, end = constants.shape[1], len(nodes), stops[-1]
     y, after = work[STATE], work[_NEXT]
-    row = steps = jumps = stiff_steps = 0
-    if times[0] == 0:
+    row = steps = jumps = stiff_steps = stretch = arrived = 0
+    if extras is None and times[0] == 0:
         copy(y, output[0])
         row = 1
     start, t_last_check, h = 0.0, 0.0, 1e-4 * end
-    for stop in stops:
+    while stretch < len(stops):
         # Time runs from each breakpoint, so that steps just after one can be as short as need be.
+        stop = reached = stops[stretch]
         length, side, elapsed = stop - start, (start + stop) / 2, 0.0
+        if extras is not None:
+            ending, index = settle(extras, arrived, start, side, y, constants)
+            if ending != DONE:
+                return ending, start, index, steps
         run_program(rates, start, side, y, constants, work[0], lanes)
         if first_not_finite(work[0]) >= 0:
             return NOT_A_NUMBER, start, first_not_finite(work[0]), steps
@@ -211,12 +292,24 @@ def integrate(
             monitor[FRACTION] = t / end
             shortest = 8 * EPSILON * max(elapsed, 1e-30 * length)
             planned = (math.floor(t / step + 1e-6) + 1) * step - t if step else max(h, shortest)
+            if (
+                extras is not None
+                and not step
+                and extras.past.shortest < planned < _REPEATS_PAY * extras.past.shortest
+            ):
+                planned = extras.past.shortest
             last = elapsed + planned * (1.000001 if step else 1.05) >= length
             h = length - elapsed if last else planned
-            for stage in range(1, step_row + 1):
-                target = _NEXT if stage == step_row else _TRIAL
-                _combine(work, target, STATE, h, tableau, stage)
-                run_program(rates, t + nodes[stage] * h, side, work[target], constants, work[stage], lanes)
+            this, overlaps, ending = Step(start, elapsed, h, side), False, DONE
+            if not step:
+                run_program(gross, t, side, y, constants, work[_GROSS], lanes)
+            if extras is not None and extras.past.shortest <= h * (1 - 1e-9):
+                overlaps, least = True, ZERO_SHARE * scale
+                ending = _overlapping_step(rates, constants, tableau, this, tol or 1e-11, least, work, extras)
+                if ending == OUT_OF_ROOM or (step and ending != DONE):
+                    return ending, t, 0, steps
+            else:
+                _stages(rates, constants, tableau, this, 1, step_row + 1, work, extras)
 
             growth = 1.0
             if step:
@@ -227,10 +320,9 @@ def integrate(
                 _combine(work, _ERROR, _ZERO, h, tableau, stages)
                 if counts[stages + 1]:
                     _combine(work, _CRUDE, _ZERO, h, tableau, stages + 1)
-                run_program(gross, t, side, y, constants, work[_GROSS], lanes)
                 cornered = planned <= shortest
                 floor = JUMP_SHARE * scale / tol if cornered else 0.0
-                error = _error(work, step_row, h, tol, ZERO_SHARE * scale, floor)
+                error = _error(work, step_row, h, tol, ZERO_SHARE * scale, floor) if ending == DONE else 1e100
                 jumps += cornered
                 if cornered and (error > 1 or jumps > MAX_JUMPS):
                     ending, index = diagnose(y, scale, _first_failure(work, step_row), _least_accurate(work))
@@ -240,30 +332,33 @@ def integrate(
                 if rejected:
                     h *= growth
                     continue
-                if (steps + 1) % CHECK_EVERY == 0:
-                    if is_hopeless(steps, t, t_last_check, end):
-                        return TOO_MANY_STEPS, t, _least_accurate(work), steps
-                    t_last_check = t
-                if watch:
+                if wary:
                     held_back = end - t > 2000 * h and _stiffness(work, step_row, h, lanes) > 1.5
                     stiff_steps = stiff_steps + 4 if held_back else max(stiff_steps - 1, 0)
                     if stiff_steps > 100:
                         return STIFF, t, _least_accurate(work), steps
+                if (steps + 1) % CHECK_EVERY == 0:
+                    if is_hopeless(steps, t, t_last_check, end):
+                        return TOO_MANY_STEPS, t, _least_accurate(work), steps
+                    t_last_check = t
 
-            reached = stop if last else t + h
-            if row < len(times) and times[row] < reached:
-                for stage in range(step_row + 1, stages):
-                    _combine(work, _TRIAL, STATE, h, tableau, stage)
-                    run_program(
-                        rates, t + nodes[stage] * h, side, work[_TRIAL], constants, work[stage], lanes
-                    )
-                _hermite(work, step_row, h)
-                for line in range(stages + 2, len(weights)):
-                    _combine(work, _DENSE + 1 + line - stages, _ZERO, h, tableau, line)
-                while row < len(times) and times[row] < reached:
-                    _interpolate(work, (times[row] - t) / h, order <= 5, output[row])
-                    row += 1
-            if row < len(times) and times[row] == reached:
+            reached = recorded_until = stop if last else t + h
+            if not overlaps and (extras is not None or (row < len(times) and times[row] < reached)):
+                _form_piece(rates, constants, tableau, this, work, extras)
+            if extras is not None:
+                if not keep(extras.past, t, h, work[STATE:]):
+                    return OUT_OF_ROOM, t, 0, steps
+                cut = watch(extras, work[STATE:], this, constants)
+                if cut != UNCUT:
+                    copy(extras.trial, after)
+                    reached, elapsed = min(t + cut * h, stop), length
+                recorded_until = BEFORE * reached
+            while row < len(times) and times[row] < recorded_until:
+                _interpolate(work, max((times[row] - t) / h, 0.0), order <= 5, output[row])
+                if extras is not None:
+                    record(extras, row, times[row], output[row], constants)
+                row += 1
+            if extras is None and row < len(times) and times[row] == reached:
                 copy(after, output[row])
                 row += 1
             for i in range(0, len(y), PACK):
@@ -272,5 +367,10 @@ def integrate(
             elapsed = length if last else elapsed + h
             steps += 1
             h = max(h * growth, planned) if last else h * growth
-        start = stop
+        stretch += reached == stop
+        start, arrived = reached, stretch if reached == stop else -1
+    if extras is not None:
+        ending, index = settle(extras, len(stops), end, end / BEFORE, y, constants)
+        fill_last_rows(extras, times, row, y, constants, output)
+        return ending, end, index, steps
     return DONE, end, 0, steps

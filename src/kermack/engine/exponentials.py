@@ -14,30 +14,35 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kermack.arrays import Array
+from kermack.arrays import Array, Integers
 
 
 class Memory(NamedTuple):
     """Kernel number g is `instant[g] δ(t) + Σ weights[g, j] exp(-rates[j] t)`, and `rates[0]` is 0.
 
     `kernel_of[i]` is the kernel of each state in each lane, and `orders[g]` that kernel's order.
+    With `of_slope` the equation is k ∗ y' = f, and otherwise y = y₀ + k ∗ f.
     """
 
     rates: Array
     weights: Array
     instant: Array
     orders: Array
-    kernel_of: NDArray[np.int64]
+    kernel_of: Integers
+    of_slope: bool
 
 
 def power_law_memory(orders: Array, shortest: float, longest: float, tol: float) -> Memory:
     """Kernels with relative error `tol` for lags from `shortest` to `longest`."""
     distinct, kernel_of = np.unique(orders.ravel(), return_inverse=True)
-    kernel_of = kernel_of.astype(np.int64)
-    if distinct[0] == 1:
-        return Memory(np.zeros(1), np.ones((1, 1)), np.zeros(1), distinct, kernel_of)
+    return Memory(*power_laws(distinct, shortest, longest, tol), distinct, kernel_of.astype(np.int64), False)
+
+
+def power_laws(orders: Array, shortest: float, longest: float, tol: float) -> tuple[Array, Array, Array]:
+    """The rates, weights and instant parts for orders from 0, which is δ(t), to 1, which is constant."""
+    if orders.min() == 1:
+        return np.zeros(1), np.ones((len(orders), 1)), np.zeros(len(orders))
     digits = -math.log(tol)
     spacing = math.pi**2 / (digits + 4)
     slowest = -digits / 2 - math.log(longest)
@@ -45,8 +50,8 @@ def power_law_memory(orders: Array, shortest: float, longest: float, tol: float)
     count += -(count + 1) % 8  # Whole SIMD vectors.
     nodes = slowest + spacing * np.arange(count)
 
-    order = distinct[:, None]
-    weights = np.zeros((len(distinct), count + 1))
+    order = orders[:, None]
+    weights = np.zeros((len(orders), count + 1))
     weights[:, 1:] = (
         spacing / math.pi * np.sin(math.pi * np.minimum(order, 1 - order)) * np.exp((1 - order) * nodes)
     )
@@ -54,12 +59,12 @@ def power_law_memory(orders: Array, shortest: float, longest: float, tol: float)
     # The nodes beyond each end form geometric series. Each tail is replaced by two terms with its
     # first two moments: a constant and the slowest rate; an instant response and the fastest rate.
     with np.errstate(invalid="ignore"):
-        slow_total = np.where(distinct < 1, first / np.expm1((1 - distinct) * spacing), 1.0)
-    slow_moment = first / np.expm1((2 - distinct) * spacing)
-    fast_total = last / np.expm1(distinct * spacing)
-    fast_moment = last / np.expm1((1 + distinct) * spacing)
+        slow_total = np.where(orders < 1, first / np.expm1((1 - orders) * spacing), 1.0)
+        fast_total = last / np.expm1(orders * spacing)
+    slow_moment = first / np.expm1((2 - orders) * spacing)
+    fast_moment = last / np.expm1((1 + orders) * spacing)
     weights[:, 0] = slow_total - slow_moment
     weights[:, 1] += slow_moment
     weights[:, -1] += fast_moment
     instant = (fast_total - fast_moment) / math.exp(nodes[-1])
-    return Memory(np.append(0.0, np.exp(nodes)), weights, instant, distinct, kernel_of)
+    return np.append(0.0, np.exp(nodes)), weights, np.where(orders > 0, instant, 1.0)

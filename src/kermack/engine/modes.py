@@ -5,6 +5,9 @@ of the eigenbasis (eigenvalue μ) the step reduces to `change of y = history + g
 
     gⱼ = hμ/(1 + hμλⱼ),   gain = w_instant + Σ wⱼ gⱼ,   history = Σ uⱼ - y - Σ λⱼ gⱼ uⱼ.
 
+Where the memory is `of_slope`, y' takes the place of f in the modes and their sum is f. With G the sum
+above, gain = hμ/G and history = -Σ gⱼ uⱼ/G.
+
 Complex arrays over modes or states are stored as two real rows each, which keeps the loops in SIMD.
 """
 
@@ -44,13 +47,25 @@ def prepare_step(radau: Radau, memory: Memory, h: float, responses: Array, gains
                 gain_real += weights[j] * real[j]
                 gain_imaginary += weights[j] * imaginary[j]
             gains[k, g] = complex(gain_real, gain_imaginary)
+            if memory.of_slope:
+                gains[k, g] = h * radau.eigenvalues[k] / gains[k, g]
 
 
 @helper
-def recall(modes: Array, responses: Array, y: Array, history: Array, gross: Array) -> None:
+def recall(
+    radau: Radau,
+    memory: Memory,
+    h: float,
+    responses: Array,
+    gains: Complexes,
+    modes: Array,
+    y: Array,
+    history: Array,
+    gross: Array,
+) -> None:
     """The history term of each state, and in `gross` the size of its modes before they cancel."""
-    r0, r2, r3 = responses[2 * BLOCKS], responses[2 * BLOCKS + 2], responses[2 * BLOCKS + 3]
-    r4, r5 = responses[2 * BLOCKS + 4], responses[2 * BLOCKS + 5]
+    used = responses[0 if memory.of_slope else 2 * BLOCKS :]
+    r0, r2, r3, r4, r5 = used[0], used[2], used[3], used[4], used[5]
     for i in range(len(y)):
         u = modes[i]
         whole = size = s0 = s2 = s3 = s4 = s5 = 0.0
@@ -65,15 +80,23 @@ def recall(modes: Array, responses: Array, y: Array, history: Array, gross: Arra
         gross[i], history[1, i] = size, whole - y[i]
         history[0, i], history[2, i], history[3, i], history[4, i], history[5, i] = -s0, -s2, -s3, -s4, -s5
     for i in range(len(y)):
+        drift, history[1, i] = history[1, i], 0.0
         for k in range(BLOCKS):
-            history[2 * k, i] += history[1, i]
-        history[1, i] = 0.0
+            if memory.of_slope:
+                term = complex(history[2 * k, i] / h, history[2 * k + 1, i] / h) / radau.eigenvalues[k]
+                term *= gains[k, memory.kernel_of[i]]
+                history[2 * k, i], history[2 * k + 1, i] = term.real, term.imag
+            else:
+                history[2 * k, i] += drift
+        if memory.of_slope:
+            gross[i] *= abs(gains[0, memory.kernel_of[i]].real)
 
 
 @helper
 def remember(
     radau: Radau,
     memory: Memory,
+    h: float,
     responses: Array,
     gains: Complexes,
     change: Array,
@@ -88,9 +111,14 @@ def remember(
     decay, last = responses[4 * BLOCKS], radau.to_stages[-1]
     for i in range(len(modes)):
         g = memory.kernel_of[i]
-        f0 = last[0] * (change[0, i] - history[0, i]) / gains[0, g].real
-        f1 = complex(change[2, i] - history[2, i], change[3, i] - history[3, i]) / gains[1, g]
-        f2 = complex(change[4, i] - history[4, i], change[5, i] - history[5, i]) / gains[2, g]
+        if memory.of_slope:
+            f0 = last[0] * change[0, i] / (h * radau.eigenvalues[0].real)
+            f1 = complex(change[2, i] / h, change[3, i] / h) / radau.eigenvalues[1]
+            f2 = complex(change[4, i] / h, change[5, i] / h) / radau.eigenvalues[2]
+        else:
+            f0 = last[0] * (change[0, i] - history[0, i]) / gains[0, g].real
+            f1 = complex(change[2, i] - history[2, i], change[3, i] - history[3, i]) / gains[1, g]
+            f2 = complex(change[4, i] - history[4, i], change[5, i] - history[5, i]) / gains[2, g]
         f1 *= complex(last[2], -last[3])
         f2 *= complex(last[4], -last[5])
         u, weights = modes[i], memory.weights[g]

@@ -15,7 +15,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from kermack.arrays import Array
+from kermack.engine.problem import aligned
+
 PACK = 16
+
+
+def in_packs(rows: Array) -> Array:
+    """An aligned copy, with each row padded with zeros to whole packs."""
+    count = rows.shape[-1]
+    padded = aligned(*rows.shape[:-1], count + -count % PACK)
+    padded[..., :count], padded[..., count:] = rows, 0
+    return padded
 
 
 class _Pack(types.Type):  # type: ignore[misc]

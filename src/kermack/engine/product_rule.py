@@ -16,11 +16,15 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Array
 from kermack.engine.exponentials import power_law_memory
+from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
-from kermack.engine.packs import PACK, lane_sum, load16, store
-from kermack.engine.problem import DIVERGED, DONE, STOPPED, Outcome, Problem, Solution, aligned
+from kermack.engine.packs import PACK, in_packs, lane_sum, load16, store
+from kermack.engine.past import keep, look_up
+from kermack.engine.pieces import Step, set_line
+from kermack.engine.problem import DIVERGED, DONE, OUT_OF_ROOM, STOPPED, Outcome, Problem, Solution, aligned
 from kermack.engine.stepping import copy, diagnose, first_not_finite
 from kermack.engine.threads import FRACTION, STOP
+from kermack.engine.watching import record, settle
 
 _KERNEL_TOL = 1e-12
 _MAX_CORRECTIONS = 200
@@ -45,24 +49,27 @@ def solve_product_rule(problem: Problem, monitor: Array, step: float, *, once: b
     """Correct `once` for the classical predictor-corrector; otherwise until converged."""
     size, output = problem.initial.size, problem.output()
     weights = _weights(problem.orders, step, float(problem.times[-1]))
-    modes = aligned(2, size, len(weights.decay))
-    modes[:] = 0
-    outcome = _integrate(
-        problem.system.values(problem.lanes).address,
-        problem.initial.ravel(),
-        problem.constants,
-        problem.times,
-        problem.breakpoints.stops,
-        weights,
-        step,
-        once,
-        problem.scale,
-        modes,
-        aligned(7, size),
-        output,
-        monitor,
-    )
-    return problem.solution("pece" if once else "trapezoid", output, outcome)
+
+    def run(constants: Array, extras: Extras | None) -> Outcome:
+        return _integrate(
+            problem.system.values(problem.lanes).address,
+            problem.initial.ravel(),
+            constants,
+            problem.times,
+            problem.breakpoints.stops,
+            weights,
+            step,
+            once,
+            problem.scale,
+            in_packs(np.zeros((2, size, len(weights.decay)))),
+            aligned(7, size),
+            extras,
+            output,
+            monitor,
+        )
+
+    pieces = int(min(problem.lags.max(initial=0), problem.times[-1]) / step) + 4
+    return solve_with_extras(problem, "pece" if once else "trapezoid", output, run, pieces)
 
 
 def _weights(orders: Array, step: float, end: float) -> _Weights:
@@ -76,20 +83,13 @@ def _weights(orders: Array, step: float, end: float) -> _Weights:
     scaled = step * np.exp(-x) * memory.weights
     local = np.array([step**order / math.gamma(order + 2) for order in memory.orders])
     return _Weights(
-        _in_packs(-np.expm1(-x)),
-        _in_packs(scaled * older),
-        _in_packs(scaled * (mean - older)),
+        in_packs(-np.expm1(-x)),
+        in_packs(scaled * older),
+        in_packs(scaled * (mean - older)),
         (local * memory.orders)[memory.kernel_of],
         local[memory.kernel_of],
         memory.kernel_of,
     )
-
-
-def _in_packs(rows: Array) -> Array:
-    count = rows.shape[-1]
-    padded = aligned(*rows.shape[:-1], count + -count % PACK)
-    padded[..., :count], padded[..., count:] = rows, 0
-    return padded
 
 
 @helper
@@ -109,6 +109,16 @@ def _advance(
         past[i] = initial[i] + lane_sum(whole)
 
 
+@helper
+def _look_ahead(extras: Extras, step: Step, y: Array, after: Array, constants: Array) -> bool:
+    """Keep the step as a line, and look up the delayed values at its end. False if there is no room."""
+    set_line(extras.piece, y, after)
+    if not keep(extras.past, step.start, step.h, extras.piece):
+        return False
+    look_up(extras.past, step, step.h, after, constants)
+    return True
+
+
 @kernel
 def _integrate(
     rates: int,
@@ -122,6 +132,7 @@ def _integrate(
     scale: float,
     modes: Array,
     work: Array,
+    extras: Extras | None,
     output: Array,
     monitor: Array,
 ) -> Outcome:
@@ -141,14 +152,20 @@ def _integrate(
         while stretch < 0 or (stretch < len(stops) - 1 and stops[stretch] < t + h / 2):
             stretch += 1
             side = ((stops[stretch - 1] if stretch else 0.0) + stops[stretch]) / 2
+            if extras is not None:
+                look_up(extras.past, Step(t, 0.0, 0.0, side), 0.0, y, constants)
             run_program(rates, t, side, y, constants, slope, lanes)
             copy(slope, last_slope)
+        if extras is not None:
+            settle(extras, -1, t, side, y, constants)
 
         for i in range(size):
             if once:
                 after[i] = past_rectangles[i] + (older[i] + newer[i]) * slope[i]
             else:
                 after[i] = past[i] + older[i] * slope[i] + newer[i] * (2 * slope[i] - last_slope[i])
+        if extras is not None and not _look_ahead(extras, Step(t, 0.0, h, side), y, after, constants):
+            return OUT_OF_ROOM, t, 0, steps
         run_program(rates, t + h, side, after, constants, next_slope, lanes)
         for correction in range(_MAX_CORRECTIONS):
             moving = -1
@@ -157,6 +174,8 @@ def _integrate(
                 if abs(corrected - after[i]) > 1e-12 * abs(corrected) + 1e-14 * abs(past[i]):
                     moving = i
                 after[i] = corrected
+            if extras is not None:
+                _look_ahead(extras, Step(t, 0.0, h, side), y, after, constants)
             run_program(rates, t + h, side, after, constants, next_slope, lanes)
             if once or moving < 0:
                 break
@@ -173,6 +192,8 @@ def _integrate(
             theta = min((times[row] - t) / h, 1.0)
             for i in range(size):
                 output[row, i] = y[i] + theta * (after[i] - y[i])
+            if extras is not None:
+                record(extras, row, times[row], output[row], constants)
             row += 1
         _advance(weights, trapezoids, slope, next_slope, initial, past)
         if once:

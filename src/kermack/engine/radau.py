@@ -20,7 +20,8 @@ class Radau(NamedTuple):
 
     `to_stages` and `from_stages` convert between the five stage values and the real and imaginary
     parts of those three; the constant 1 becomes 1 in each. `to_powers` gives the coefficients of
-    θ, …, θ⁵ in the polynomial through 0 and the stage values; `to_start` extrapolates to θ = 0.
+    θ, …, θ⁵ in the polynomial through 0 and the stage values, and `to_piece` its rows F₀ to F₄ in
+    the form of `pieces`. `to_start` extrapolates to θ = 0.
     """
 
     nodes: Array
@@ -28,6 +29,7 @@ class Radau(NamedTuple):
     to_stages: Array
     from_stages: Array
     to_powers: Array
+    to_piece: Array
     to_start: Array
 
 
@@ -51,6 +53,9 @@ def _radau() -> Radau:
         np.ascontiguousarray(np.insert(basis, 1, 0, axis=1)),
         np.ascontiguousarray(np.insert(np.linalg.inv(basis), 1, 0, axis=0)),
         np.linalg.inv(nodes[:, None] ** powers).astype(float),
+        np.linalg.inv(nodes[:, None] ** ((powers + 1) // 2) * (1 - nodes[:, None]) ** (powers // 2)).astype(
+            float
+        ),
         to_basis[0].copy(),
     )
 

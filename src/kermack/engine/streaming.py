@@ -106,6 +106,7 @@ def _stream(
             scale,
             tol > 0,
             work,
+            None,
             output,
             monitor,
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,31 @@ from kermack.arrays import Array
 from kermack.engine.breakpoints import Switches
 from kermack.engine.calculus import magnitudes, tangents
 from kermack.engine.codegen import SIDE, Program, width_for
-from kermack.model.expression import CONDITIONS, TIME, Definitions, Expression, dependents, needed, symbol
+from kermack.model.delays import Delayed
+from kermack.model.expression import (
+    CONDITIONS,
+    TIME,
+    Definitions,
+    Expression,
+    dependents,
+    needed,
+    product,
+    symbol,
+)
 
 _Derived = tuple[tuple[Expression, ...], Definitions]
+
+
+def flag(value: Delayed) -> str:
+    return f"{value.name}@near"
+
+
+def lagging(state: str) -> Expression:
+    return symbol(f"{state}@lagging")
+
+
+def lead(state: str) -> Expression:
+    return symbol(f"{state}@lead")
 
 
 @dataclass(frozen=True)
@@ -24,14 +46,24 @@ class System:
 
     A solver names a time inside the stretch between two breakpoints as the `side`, and conditions
     on time alone are judged there. Both ends of a stretch then see that stretch's own formula.
+
+    The constants end with the names of the `delayed` values and then of their flags; see `past`.
     """
 
     states: tuple[str, ...]
     constants: tuple[str, ...]
     definitions: Definitions
     outputs: tuple[Expression, ...]
-    _programs: dict[tuple[str, int], Program] = field(default_factory=dict, compare=False, repr=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, compare=False, repr=False)
+    delayed: tuple[Delayed, ...] = ()
+    _programs: dict[tuple[str, int], Program] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False, compare=False, repr=False)
+
+    def stepping(self) -> System:
+        """The same system with the further inputs of a difference scheme."""
+        further = (part(name).name for part in (lagging, lead) for name in self.states)
+        return replace(self, states=(*self.states, *further))
 
     def values(self, lanes: int) -> Program:
         return self._program("values", lanes, lambda: self._one_sided)
@@ -44,6 +76,7 @@ class System:
         """The Jacobian times a direction; the inputs are the states, then the direction."""
         directions = tuple(f"d({name})" for name in self.states)
         speeds = dict(zip(self.states, map(symbol, directions), strict=True))
+        speeds |= {value.name: product([speeds[value.state], symbol(flag(value))]) for value in self.delayed}
         return self._program("tangents", lanes, lambda: tangents(*self._one_sided, speeds), directions)
 
     def jacobians(self, time: float, states: Array, constants: Array) -> Array:
@@ -57,7 +90,16 @@ class System:
 
     @cached_property
     def switches(self) -> Switches:
-        return Switches(self.states, needed(self.outputs, self.definitions), self.outputs)
+        return Switches(self._moving, needed(self.outputs, self.definitions), self.outputs)
+
+    @cached_property
+    def reads_past(self) -> bool:
+        delayed = dependents((value.name for value in self.delayed), self.definitions)
+        return any(not delayed.isdisjoint(output.names()) for output in self.outputs)
+
+    @property
+    def _moving(self) -> tuple[str, ...]:
+        return (*self.states, *(value.name for value in self.delayed))
 
     def _program(
         self, kind: str, lanes: int, derive: Callable[[], _Derived], extra_inputs: tuple[str, ...] = ()
@@ -73,7 +115,7 @@ class System:
 
     @cached_property
     def _one_sided(self) -> _Derived:
-        of_state = dependents(self.states, self.definitions)
+        of_state = dependents(self._moving, self.definitions)
         of_time_alone = dependents([TIME], self.definitions) - of_state
         at_side = {name: symbol(f"{name}@side") for name in of_time_alone} | {TIME: symbol(SIDE)}
 

@@ -12,10 +12,12 @@ from typing import TypeVar
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.errors import whole_number
 from kermack.progress import announce
 
 # A monitor is an array that a kernel shares with its caller: it reads STOP and writes FRACTION.
 STOP, FRACTION = 0, 1
+MAX_THREADS = 1024
 compiling = threading.Event()
 
 _Result = TypeVar("_Result")
@@ -28,6 +30,10 @@ class Stopped(Exception):
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count(asked: int | None) -> int:
+    return available_cores() if asked is None else whole_number("threads", asked, 1, MAX_THREADS)
 
 
 def in_parallel(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+from collections import Counter
 from typing import Any
 
 from kermack.errors import InputError, quoted
@@ -27,6 +28,7 @@ class TomlSource:
         self.label = label
         self.lines = text.split("\n")
         self.key_lines: dict[tuple[str, ...], int] = {}
+        self.entries: Counter[tuple[str, ...]] = Counter()
         try:
             self.tables: dict[str, Any] = tomllib.loads(self._scan(text))
         except tomllib.TOMLDecodeError as error:
@@ -71,7 +73,9 @@ class TomlSource:
                 if max(depth, len(keys)) > MAX_DEPTH:
                     raise self.error(f"more than {MAX_DEPTH} levels of tables or lists; flatten them", line)
                 if reading_key and piece in "=]":
-                    path = (*table, *keys) if piece == "=" else (table := tuple(keys))
+                    if piece == "]":
+                        table = self._heading(keys, is_list=depth == 1)
+                    path = (*table, *keys) if piece == "=" else table
                     for length in range(1, len(path) + 1):
                         self.key_lines.setdefault(path[:length], line)
                     reading_key = False
@@ -80,6 +84,17 @@ class TomlSource:
             line += piece.count("\n")
             pieces.append(piece)
         return "".join(pieces)
+
+    def _heading(self, keys: list[str], is_list: bool) -> tuple[str, ...]:
+        """A heading's path, in which the entries of a `[[list]]` count from 1."""
+        path: tuple[str, ...] = ()
+        for position, key in enumerate(keys, 1):
+            path += (key,)
+            if is_list and position == len(keys):
+                self.entries[path] += 1
+            if self.entries[path]:
+                path += (str(self.entries[path]),)
+        return path
 
     def _syntax_error(self, message: str) -> InputError:
         problem, _, place = message.rpartition(" (at ")

@@ -15,7 +15,7 @@ def apply_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
     for table, change in changes.items():
         if change is None:
             merged.pop(table, None)
-        elif table == "derivative":
+        elif table in ("derivative", "events"):
             merged[table] = change
         else:
             entries = merged[table] = dict(tables.get(table, {}))
@@ -43,11 +43,11 @@ def scenario_changes(
         elif key in declared:
             with within(key):
                 changes[key] |= read_table(change, declared[key])
-        elif key == "derivative":
+        elif key in ("derivative", "events"):
             changes[key] = change
         elif key == "description":
             read_text(scenario, key)
         else:
-            remedy = suggestion(key, [*parameters, *compartments, "derivative", "description"])
+            remedy = suggestion(key, [*parameters, *compartments, "derivative", "events", "description"])
             raise ModelError(f"the model has no parameter or compartment {quoted(key)}; {remedy}", (key,))
     return changes

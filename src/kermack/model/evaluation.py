@@ -39,7 +39,10 @@ _FOLDED: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """The value, a number or an array. Undefined operations give NaN or infinity, for the caller to judge."""
+    """The value, a number or an array, with delayed values taken as present ones.
+
+    Undefined operations give NaN or infinity, for the caller to judge.
+    """
     if expression.op == "number":
         return expression.value
     if expression.op == "name":
@@ -51,6 +54,12 @@ def operate(op: str, arguments: list[Any]) -> Any:
     with np.errstate(all="ignore"):
         if op == "pi":
             return np.pi
+        if op == "delay":
+            return arguments[0]
+        if op == "Gamma":
+            from scipy.special import gamma
+
+            return gamma(arguments[0])
         if op == "piecewise":
             return np.select([np.not_equal(c, 0) for c in arguments[1::2]], arguments[:-1:2], arguments[-1])
         if op in _UNARY:

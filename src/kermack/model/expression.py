@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 TIME = "t"
+# The order in a density and the step in a denominator function. They print without the @, which keeps
+# them apart from parameters called alpha or h.
+ALPHA, STEP = "@alpha", "@h"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or")
 UNARY_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
@@ -14,10 +17,11 @@ FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "piecewise")
 
 @dataclass(frozen=True, slots=True)
 class Expression:
-    """A node: `number`, `name`, `pi`, `add`, `neg`, `mul`, `div`, `pow`, a condition or a function.
+    """A node: `number`, `name`, `pi`, `add`, `neg`, `mul`, `div`, `pow`, `delay`, a condition or a function.
 
     `add` and `mul` take any number of arguments. A condition is worth 1 or 0. The arguments of
-    `piecewise` are value, condition, value, condition, ..., and the value otherwise.
+    `piecewise` are value, condition, value, condition, ..., and the value otherwise; those of
+    `delay` are a name and its lag.
     """
 
     op: str

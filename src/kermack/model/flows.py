@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.entries import read_expression, read_table, read_text
@@ -13,11 +13,15 @@ from kermack.model.expression import Expression, product, symbol
 
 @dataclass(frozen=True)
 class Flow:
-    """A total rate from `source` to `target`; an end that is `None` lies outside the model."""
+    """A total rate from `source` to `target`; an end that is `None` lies outside the model.
+
+    `key` is its line in the file, if it has one.
+    """
 
     source: str | None
     target: str | None
     rate: Expression
+    key: str = field(default="", compare=False)
 
 
 def connected(names: Sequence[str], links: Sequence[tuple[str, str]]) -> list[list[str]]:
@@ -40,7 +44,7 @@ def read_flows(entry: object, compartments: Sequence[str], names: Collection[str
                     if per_capita and source is None:
                         raise ModelError("`per_capita` needs a source compartment; give the total rate")
                     total = product([rate, symbol(source)]) if per_capita and source else rate
-                    flows.append(Flow(source, target, total))
+                    flows.append(Flow(source, target, total, key))
     return tuple(flows)
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -12,19 +12,15 @@ import numpy as np
 
 from kermack.errors import InputError, ModelError, quoted, suggestion, within
 from kermack.model.changes import apply_changes, scenario_changes
-from kermack.model.derivatives import Derivative, derivative_table, read_derivative, read_orders
-from kermack.model.entries import read_expression, read_list, read_table, read_text
+from kermack.model.derivatives import Derivative, derivative_table, read_derivative
+from kermack.model.entries import read_table, read_text
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import TIME, Expression, negative, total
-from kermack.model.flows import Flow, read_flows
-from kermack.model.observed import DataSource, read_data_source
-from kermack.model.parser import is_name, normalized
-from kermack.model.quantities import Quantity, read_quantity
-from kermack.model.timespan import TimeSpan, read_timespan
-from kermack.model.values import Values, initial_name, sort_values
+from kermack.model.expression import TIME, number
+from kermack.model.parsed import Parsed, parse_tables
+from kermack.model.parser import normalized
+from kermack.model.values import initial_name
 
 FORMAT = 1
-MAX_COMPARTMENTS = 2000
 MAX_SCENARIOS = 200
 TABLES = (
     "model",
@@ -35,6 +31,9 @@ TABLES = (
     "equations",
     "new_infections",
     "derivative",
+    "history",
+    "events",
+    "denominators",
     "time",
     "scenarios",
     "data",
@@ -42,29 +41,11 @@ TABLES = (
 HEADER_KEYS = ("name", "description", "infected", "format")
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """A model's tables as the rest of the package reads them. Not part of the public interface."""
-
-    compartments: Mapping[str, Quantity]
-    parameters: Mapping[str, Quantity]
-    definitions: Mapping[str, Expression]
-    flows: tuple[Flow, ...]
-    equations: Mapping[str, Expression]
-    new_infections: Mapping[str, Expression]
-    rates: tuple[Expression, ...]
-    orders: tuple[Expression, ...]
-    infected: tuple[str, ...]
-    values: Values
-    time: TimeSpan
-    data: DataSource | None
-
-
 class Model:
     """A compartmental model: immutable, and validated when made.
 
     The keywords are the tables of a model file, as dictionaries. `name`, `description` and
-    `infected` may stand beside them, and `derivative` may be `Ordinary()` or `Caputo(order)`.
+    `infected` may stand beside them, and `derivative` may be an object such as `Caputo(order)`.
     """
 
     __slots__ = ("_parsed", "_tables", "derivative", "description", "name")
@@ -103,8 +84,8 @@ class Model:
             "name": name,
             "description": description,
             "derivative": derivative,
-            "_parsed": _parse(tables, derivative),
-            "_tables": {key: tables[key] for key in TABLES if tables.get(key, {}) != {}},
+            "_parsed": parse_tables(tables, derivative),
+            "_tables": {key: tables[key] for key in TABLES if tables.get(key, {}) not in ({}, [])},
         }.items():
             object.__setattr__(self, attribute, value)
 
@@ -126,7 +107,12 @@ class Model:
 
     def _orders(self) -> tuple[float, ...]:
         nominal = self._parsed.values.nominal()
-        return tuple(float(evaluate(order, nominal)) for order in self._parsed.orders)
+        return tuple(float(evaluate(order, nominal)) for order in self._parsed.operator.orders)
+
+    def _step(self) -> float | None:
+        """The step of a model in discrete time."""
+        step = self._parsed.operator.step
+        return float(evaluate(step, self._parsed.values.nominal())) if step else None
 
     def _values_at(self, time: float) -> dict[str, float]:
         """Every name's value at `time`, with the compartments at their initial values."""
@@ -143,7 +129,7 @@ class Model:
         """A changed copy. Each keyword is a table, or the name of a parameter or compartment.
 
         A table's entries are merged into the model's, and an entry set to `None` is removed;
-        `derivative` is replaced whole. A new value keeps its parameter's distribution.
+        `derivative` and `events` are replaced whole. A new value keeps its parameter's distribution.
         """
         tables: dict[str, Any] = {}
         for key, change in _plain(changes).items():
@@ -171,6 +157,19 @@ class Model:
         except ModelError as error:
             inner = error.keys[1:] if error.keys[:1] in (("parameters",), ("compartments",)) else error.keys
             raise ModelError(error.problem, ("scenarios", name, *inner)) from None
+
+    def _with_constants(self, chosen: Mapping[str, float]) -> Model:
+        """A quick copy to compute with. Nothing is checked, and its tables keep the old values."""
+        values, copy = self._parsed.values, object.__new__(Model)
+        constants = tuple(
+            (name, number(chosen[name]) if name in chosen else f) for name, f in values.constants
+        )
+        for attribute in self.__slots__:
+            object.__setattr__(copy, attribute, getattr(self, attribute))
+        object.__setattr__(
+            copy, "_parsed", replace(self._parsed, values=replace(values, constants=constants))
+        )
+        return copy
 
     def _changed(self, changes: Mapping[str, Any]) -> Model:
         # Scenarios are checked again only when used: a change need not suit every one of them.
@@ -219,111 +218,3 @@ def _plain(entry: Any, depth: int = 0) -> Any:
     if isinstance(entry, list | tuple):
         return [_plain(item, depth + 1) for item in entry]
     return os.fspath(entry) if isinstance(entry, os.PathLike) else entry
-
-
-def _parse(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
-    names = _declared_names(tables)
-    states = list(tables["compartments"])
-    with within("time"):
-        time = read_timespan(tables.get("time", {}))
-
-    def quantities(table: str) -> Mapping[str, Quantity]:
-        read = {}
-        for name, entry in tables.get(table, {}).items():
-            with within(table, name):
-                read[name] = read_quantity(entry, names, time)
-        return MappingProxyType(read)
-
-    compartments, parameters = quantities("compartments"), quantities("parameters")
-    definitions = _expressions(tables, "definitions", names, names)
-    equations = _expressions(tables, "equations", states, names)
-    with within("flows"):
-        flows = read_flows(tables.get("flows", {}), states, names)
-    if not flows and not equations:
-        raise ModelError(
-            'nothing changes; add [flows] with a line such as `"S -> I" = "beta*S*I"`, or [equations]'
-        )
-    values = sort_values(compartments, parameters, definitions)
-    with within("derivative"):
-        orders = read_orders(derivative, states, names)
-        _check_orders(orders, values.nominal())
-    with within("data"):
-        data = read_data_source(tables["data"], names) if "data" in tables else None
-    with within("model", "infected"):
-        infected = _read_infected(tables["model"].get("infected", []), states)
-    terms = {name: [equations[name]] if name in equations else [] for name in states}
-    for flow in flows:
-        if flow.target:
-            terms[flow.target].append(flow.rate)
-        if flow.source:
-            terms[flow.source].append(negative(flow.rate))
-    return Parsed(
-        compartments=compartments,
-        parameters=parameters,
-        definitions=definitions,
-        flows=flows,
-        equations=equations,
-        new_infections=_expressions(tables, "new_infections", infected or states, names),
-        rates=tuple(total(terms[name]) for name in states),
-        orders=orders,
-        infected=infected,
-        values=values,
-        time=time,
-        data=data,
-    )
-
-
-def _declared_names(tables: Mapping[str, Any]) -> Collection[str]:
-    declared: dict[str, str] = {}
-    for table in ("compartments", "parameters", "definitions"):
-        with within(table):
-            for name in read_table(tables.get(table, {})):
-                if not is_name(name) or len(name) > 100:
-                    problem = (
-                        f"{quoted(name)} is not a name; use up to 100 letters, digits and `_`, a letter first"
-                    )
-                elif name == TIME:
-                    problem = "`t` is the time; choose another name"
-                elif name in declared:
-                    problem = f"{quoted(name)} is already in [{declared[name]}]; rename one of them"
-                else:
-                    declared[name] = table
-                    continue
-                raise ModelError(problem, (name,))
-    count = len(tables.get("compartments", {}))
-    if not count:
-        raise ModelError("the model has no compartments; add [compartments] with a line such as `S = 990`")
-    if count > MAX_COMPARTMENTS:
-        raise ModelError(
-            f"there are {count:,} compartments; the limit is {MAX_COMPARTMENTS:,}", ("compartments",)
-        )
-    return declared
-
-
-def _expressions(
-    tables: Mapping[str, Any], table: str, keys: Collection[str], names: Collection[str]
-) -> Mapping[str, Expression]:
-    read = {}
-    with within(table):
-        for key, entry in read_table(tables.get(table, {}), keys).items():
-            with within(key):
-                read[key] = read_expression(entry, names)
-    return MappingProxyType(read)
-
-
-def _check_orders(orders: Sequence[Expression], constants: Mapping[str, float]) -> None:
-    for order in orders:
-        if not set(order.names()) <= constants.keys():
-            raise ModelError(
-                "the order must stay constant; give a number or a constant parameter", ("order",)
-            )
-        if not 0 < (value := evaluate(order, constants)) <= 1:
-            raise ModelError(f"the order is {value:g}; it must be above 0 and at most 1", ("order",))
-
-
-def _read_infected(entry: object, compartments: Sequence[str]) -> tuple[str, ...]:
-    listed = [normalized(str(name)) for name in read_list(entry)]
-    for name in listed:
-        if name not in compartments:
-            raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments)}")
-    return tuple(name for name in compartments if name in listed)

@@ -8,7 +8,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from kermack.model.expression import COMPARISONS, Expression
+from kermack.model.expression import COMPARISONS, TIME, Expression, negative, symbol, total
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 _BINDING = {"or": _OR, "and": _AND, "add": _SUM, "neg": _SUM, "mul": _PRODUCT, "div": _PRODUCT, "pow": _POWER}
@@ -53,10 +53,15 @@ class Notation(ABC):
         match op:
             case "number":
                 return self.number(shortest(expression.value))
+            case "name" if at_step := re.fullmatch(r"(.+)\[(n|n\+1)\]", expression.name):
+                return self.indexed(at_step[1], at_step[2])
             case "name":
-                return self.name(expression.name)
+                return self.name(expression.name.removeprefix("@"))
             case "pi":
                 return self.name("pi")
+            case "delay":
+                earlier = total([symbol(TIME), negative(args[1])])
+                return self.row([self(args[0]), self.brackets(self(earlier))])
             case "add" | "neg":
                 return self.row(self.summands(expression))
             case "mul":
@@ -114,6 +119,8 @@ class Notation(ABC):
     @abstractmethod
     def name(self, name: str) -> str: ...
     @abstractmethod
+    def indexed(self, name: str, index: str) -> str: ...
+    @abstractmethod
     def operator(self, op: str) -> str: ...
     @abstractmethod
     def brackets(self, inner: str) -> str: ...
@@ -133,6 +140,9 @@ class _Text(Notation):
 
     def name(self, name: str) -> str:
         return name
+
+    def indexed(self, name: str, index: str) -> str:
+        return f"{name}[{index}]"
 
     def operator(self, op: str) -> str:
         return {"neg": "-", "*": "*", "": "*"}.get(op, f" {op} ")
@@ -166,6 +176,10 @@ class _Latex(Notation):
 
         stem, subscript = _stem_and_subscript(name)
         return f"{word(stem)}_{{{word(subscript)}}}" if subscript else word(stem)
+
+    def indexed(self, name: str, index: str) -> str:
+        written = self.name(name)
+        return f"{written[:-1]},{index}}}" if _stem_and_subscript(name)[1] else f"{written}_{{{index}}}"
 
     def operator(self, op: str) -> str:
         signs = {"neg": "-", "": r"\,", "*": r" \cdot ", "<=": r" \leq ", ">=": r" \geq ", "!=": r" \neq "}
@@ -219,6 +233,10 @@ class _MathML(Notation):
         )
         return f"<msub>{stem}{subscript}</msub>" if subscript else stem
 
+    def indexed(self, name: str, index: str) -> str:
+        steps = "<mi>n</mi>" + index[1:].replace("+1", "<mo>+</mo><mn>1</mn>")
+        return f"<msub>{self.name(name)}<mrow>{steps}</mrow></msub>"
+
     def operator(self, op: str) -> str:
         if not op:
             return '<mspace width="0.17em"></mspace>'
@@ -249,7 +267,7 @@ class _MathML(Notation):
                 for value, when in zip(arguments[::2], conditions, strict=True)
             )
             return self.row(["<mo>{</mo>", f"<mtable>{cases}</mtable>"])
-        return self.row([f"<mi>{name}</mi>", self.brackets("<mo>,</mo>".join(arguments))])
+        return self.row([f"<mi>{_GREEK.get(name, name)}</mi>", self.brackets("<mo>,</mo>".join(arguments))])
 
 
 as_text = _Text()

@@ -18,8 +18,10 @@ from kermack.model.expression import (
     TIME,
     UNARY_FUNCTIONS,
     Expression,
+    negative,
     number,
     symbol,
+    total,
 )
 
 MAX_LENGTH = 20_000
@@ -63,8 +65,8 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
-def parse(text: str, names: Collection[str]) -> Expression:
-    """Parse `text`, in which `names`, `t` and `pi` may appear."""
+def parse(text: str, names: Collection[str], *, gamma: bool = False) -> Expression:
+    """Parse `text`, in which `names`, `t` and `pi` may appear; with `gamma`, the gamma function too."""
     if len(text) > MAX_LENGTH:
         raise ModelError(
             f"the expression has {len(text):,} characters and the limit is {MAX_LENGTH:,}; "
@@ -76,7 +78,7 @@ def parse(text: str, names: Collection[str]) -> Expression:
             f"{quoted(date[0])} looks like a date, and would be read as arithmetic; dates go in `breaks` and "
             "[time], written as 2020-03-11 with two-digit month and day. If it is arithmetic, add spaces"
         )
-    return _Parser(text, names).whole()
+    return _Parser(text, names, gamma).whole()
 
 
 class _Token(NamedTuple):
@@ -94,8 +96,9 @@ class _Parsed(NamedTuple):
 class _Parser:
     """Recursive descent: one method per level of precedence, loosest first."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], gamma: bool) -> None:
         self.text = text
+        self.gamma = gamma
         self.names = names
         self.tokens = [
             _Token(str(match.lastgroup), match.group(), match.start())
@@ -247,27 +250,37 @@ class _Parser:
         remedy = "declare it in [parameters]"
         raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, self.names, remedy)}")
 
+    def at_time(self, name: str) -> _Parsed:
+        """`S(t)`, or the delayed value `S(t - tau)`."""
+        if not self.take(TIME) or self.next.text not in (")", "-"):
+            self.fail(
+                f"{quoted(name)} is not a function",
+                f"write `{name}*(…)` to multiply, or `{name}(t - tau)` for a delayed value",
+            )
+        if self.take(")"):
+            return self.variable(name)
+        shift = self.sum()
+        if not self.take(")"):
+            self.unexpected("`)`")
+        terms = shift.tree.args if shift.tree.op == "add" else (shift.tree,)
+        lag = _Parsed(total(map(negative, terms)), shift.depth + 1)
+        return self.node("delay", self.variable(name), lag)
+
     def call(self, name: str) -> _Parsed:
-        if name not in FUNCTIONS:
+        if self.gamma and name in ("Gamma", "gamma", "Γ"):
+            name = "Gamma"
+        elif name not in FUNCTIONS:
             if name not in self.names:
                 remedy = "write `log`" if name == "ln" else suggestion(name, FUNCTIONS)
                 raise ModelError(f"unknown function {quoted(name)}; {remedy}")
-            if self.take(TIME):
-                if self.take(")"):
-                    return self.variable(name)
-                if self.next.text == "-":
-                    self.fail(
-                        f"`{name}(t - …)` reads as a delay, which this version cannot solve,",
-                        f"to multiply, write `{name}*(t - …)`",
-                    )
-            self.fail(f"{quoted(name)} is not a function", f"write `{name}*(…)` to multiply")
+            return self.at_time(name)
         arguments = [self.either()]
         while self.take(","):
             arguments.append(self.either())
         if not self.take(")"):
             self.unexpected("`)`")
         count = len(arguments)
-        if name in UNARY_FUNCTIONS and count != 1:
+        if name in (*UNARY_FUNCTIONS, "Gamma") and count != 1:
             self.fail(f"`{name}` has {count} arguments", "give it one, and write decimals with a point")
         if name in ("min", "max") and count < 2:
             self.fail(f"`{name}` has one argument", "give it two or more")

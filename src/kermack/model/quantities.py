@@ -9,8 +9,8 @@ from typing import Any
 from kermack.errors import ModelError, within
 from kermack.model.distributions import DISTRIBUTION_KEYS, Distribution, read_distribution
 from kermack.model.entries import read_expression, read_interval, read_list, read_table, read_text
-from kermack.model.expression import Expression, number
-from kermack.model.timespan import TimeSpan, as_moment
+from kermack.model.expression import Expression
+from kermack.model.timespan import TimeSpan, read_time
 
 _KEYS = ("value", "values", "breaks", "fit", "description", "unit", *DISTRIBUTION_KEYS)
 
@@ -64,10 +64,7 @@ def _read_pieces(
     with within("values"):
         values = tuple(read_expression(value, names) for value in read_list(table["values"]))
     with within("breaks"):
-        breaks = tuple(
-            number(time.offset(moment)) if (moment := as_moment(entry)) else read_expression(entry, names)
-            for entry in read_list(table["breaks"])
-        )
+        breaks = tuple(read_time(entry, names, time) for entry in read_list(table["breaks"]))
     if len(values) != len(breaks) + 1:
         raise ModelError(
             f"there are {len(values)} values and {len(breaks)} breaks; give one more value than breaks, "

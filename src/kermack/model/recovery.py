@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 
+from kermack.model.derivatives import Map
 from kermack.model.expression import (
     ONE,
     Expression,
@@ -17,6 +18,7 @@ from kermack.model.expression import (
     number,
     product,
     quotient,
+    symbol,
     total,
 )
 from kermack.model.flows import Flow
@@ -176,6 +178,19 @@ def _netted(terms: list[_Term], of_state: frozenset[str]) -> list[_Term]:
     return netted
 
 
+def signed_terms(expression: Expression) -> list[tuple[int, Expression]]:
+    """The expression multiplied out, as the sign and size of each term."""
+    terms = _split(expression, {}, frozenset())
+    return [(1 if term.coefficient > 0 else -1, term.size()) for term in terms]
+
+
+def _carried_over(name: str, gains: list[_Term], of_state: frozenset[str]) -> list[_Term]:
+    """The term of a map that holds who stays: `S`, `(1 - mu)*S` or `S*exp(-beta*I)`."""
+    own = [term for term in gains if symbol(name) in term.factors]
+    own.sort(key=lambda term: (sum(factor.name in of_state for factor in term.factors), len(term.factors)))
+    return [term for term in own[:1] if sum(factor.name in of_state for factor in term.factors) == 1]
+
+
 def all_flows(model: Model) -> tuple[Flow, ...]:
     """The flows as written, and flows that add up to the model's `[equations]`."""
     parsed = model._parsed
@@ -191,8 +206,18 @@ def all_flows(model: Model) -> tuple[Flow, ...]:
     losses: dict[str, _Losses] = {}
     for name, equation in parsed.equations.items():
         terms = _netted(_split(equation, inlined, of_state, outermost=True), of_state)
-        gains += [(name, term) for term in terms if term.coefficient > 0]
-        losses[name] = _Losses([term.times(_MINUS) for term in terms if term.coefficient < 0])
+        lost = [term.times(_MINUS) for term in terms if term.coefficient < 0]
+        gained = [term for term in terms if term.coefficient > 0]
+        if isinstance(model.derivative, Map):
+            # A next state leaves everyone behind, but for those that one of its terms carries over.
+            carried = _carried_over(name, gained, of_state)
+            losses[name] = _Losses([_Term(factors=(symbol(name),)), *lost])
+            for term in carried:
+                losses[name].add(_opened(term), -1)
+                gained.remove(term)
+        else:
+            losses[name] = _Losses(lost)
+        gains += [(name, term) for term in gained]
 
     # A counter such as cumulative cases repeats a real flow, which must be matched first.
     mentioned = {name for rate in parsed.rates for name in rate.names()}

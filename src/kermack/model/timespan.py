@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from kermack.arrays import Array
 from kermack.errors import InputError, ModelError, quoted, within
-from kermack.model.entries import read_positive, read_table, read_text, wrong_type
+from kermack.model.entries import read_expression, read_positive, read_table, read_text, wrong_type
+from kermack.model.expression import Expression, number
 
 MAX_ROWS = 2_000_000
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
@@ -42,15 +44,25 @@ class TimeSpan:
     def _tick(self) -> dt.timedelta:
         return dt.timedelta(days=_DAYS[self.unit])
 
-    def grid(self, until: float | None = None, every: float | None = None) -> Array:
-        """The output times: 0, `every`, 2 `every`, ..., and `until` itself."""
+    def spacing(self, until: float) -> float:
+        return self.every or (1.0 if 60 <= until <= 5000 else 10.0 ** math.floor(math.log10(until) - 2))
+
+    def grid(
+        self, until: float | None = None, every: float | None = None, step: float | None = None
+    ) -> Array:
+        """The output times: 0, `every`, 2 `every`, ..., and `until` itself; in whole steps of a map."""
         for option, value in (("until", until), ("every", every)):
             if value is not None and not 1e-100 < value < 1e100:
                 raise InputError(f"`{option}` is {value:g}; give a time above 0 and below 1e100")
         until = until or self.until
-        every = (
-            every or self.every or (1.0 if 60 <= until <= 5000 else 10.0 ** math.floor(math.log10(until) - 2))
-        )
+        if step:
+            if until < step * (1 - 1e-9):
+                raise InputError(
+                    f"the run ends at {until:g}, before the first step of {step:g}; raise `until`"
+                )
+            until = float(f"{math.floor(until / step + 1e-9) * step:.15g}")
+            every = float(f"{max(round((every or self.every or step) / step), 1) * step:.15g}")
+        every = every or self.spacing(until)
         if until / every > MAX_ROWS:
             raise InputError(
                 f"recording every {every:g} until {until:g} makes {until / every:.3g} rows and the limit is "
@@ -74,6 +86,11 @@ def as_moment(entry: object) -> dt.datetime | None:
     if isinstance(entry, dt.datetime):
         return entry.replace(tzinfo=None)
     return dt.datetime.combine(entry, dt.time()) if isinstance(entry, dt.date) else None
+
+
+def read_time(entry: object, names: Collection[str], span: TimeSpan) -> Expression:
+    """A time given as a date, a number or an expression."""
+    return number(span.offset(moment)) if (moment := as_moment(entry)) else read_expression(entry, names)
 
 
 def read_timespan(entry: object) -> TimeSpan:

@@ -37,9 +37,13 @@ class Values:
     distributions: tuple[tuple[str, Distribution], ...]
 
     def nominal(self) -> dict[str, float]:
-        values: dict[str, float] = {}
+        return {name: float(value) for name, value in self.given({}).items()}
+
+    def given(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """Every constant, with some of them replaced; those defined by these follow them."""
+        values: dict[str, Any] = {}
         for name, expression in self.constants:
-            values[name] = float(evaluate(expression, values))
+            values[name] = chosen[name] if name in chosen else evaluate(expression, values)
         return values
 
     def draw(self, generator: np.random.Generator, count: int) -> dict[str, Any]:
@@ -95,6 +99,14 @@ def sort_values(
         if (name := pending.pop()) in starting and name not in constants:
             constants[name] = starting[name]
             pending += starting[name].names()
+
+    for name, formula in (*constants.items(), *((name, formulas[name]) for name in parameters)):
+        if delayed := next((node.args[0] for node in formula.walk() if node.op == "delay"), None):
+            raise ModelError(
+                "a parameter, an initial value or a constant cannot use a delayed value; delay it in a rate, "
+                f"or to multiply, write `{delayed.name.removesuffix('(0)')}*(t - …)`",
+                places[name],
+            )
 
     quantities = {**parameters, **{initial_name(name): value for name, value in compartments.items()}}
     values = Values(

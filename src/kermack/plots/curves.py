@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, ScalarFormatter
+from matplotlib.figure import Figure
 
 from kermack.arrays import Array
+from kermack.errors import InputError
 from kermack.model.model import Model
-from kermack.plots.figures import COLOURS, INK, Target, label, one_or_all, panels, plain
+from kermack.plots.figures import (
+    COLOURS,
+    INK,
+    Target,
+    label,
+    line_style,
+    one_or_all,
+    panels,
+    plain,
+    tidy_ticks,
+)
 
-_DASHES = ("-", "--", ":", "-.")
 _MOST_PANELS = 24
 # A curve that moves less than this share of a shared axis would look flat on it.
 _VISIBLE = 0.06
@@ -37,19 +47,39 @@ def draw_curves(model: Model, curves: Sequence[Curve], target: Target) -> Any:
     axes = panels(target, len(curves)) if apart else panels(target, 1) * len(curves)
     shared = len(curves) > len(set(axes))
     for index, (curve, ax) in enumerate(zip(curves, axes, strict=True)):
-        _draw(ax, curve, index if shared else 0, _title(model, curve), shared)
+        title = plain(curve.name) if curve.observed else variable_title(model, curve.name)
+        _draw(ax, curve, index if shared else 0, title, shared)
     for ax in dict.fromkeys(axes):
         ax.set_xlabel(_time_label(model))
         ax.margins(x=0)
-        if isinstance(formatter := ax.yaxis.get_major_formatter(), ScalarFormatter):
-            formatter.set_useOffset(False)
-            formatter.set_useMathText(True)
-        if 3e3 < max(map(abs, ax.get_ylim())) < 1e10 and np.ptp(ax.get_ylim()) > 100:
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}".replace("-", "−")))
+        tidy_ticks(ax.yaxis)
     if shared and len(curves) <= _MOST_PANELS:
         axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(curves) // 13)
     elif not shared and (first := next((ax for ax, c in zip(axes, curves, strict=True) if c.observed), None)):
         first.legend(frameon=False)
+    return one_or_all(axes)
+
+
+def draw_runs(model: Model, runs: Mapping[str, Sequence[Curve]], target: Target) -> Any:
+    """Each run has one curve for each panel."""
+    names = [curve.name for curve in next(iter(runs.values()))]
+    if len(names) > _MOST_PANELS:
+        raise InputError(f"{len(names)} panels are too many to draw; choose up to {_MOST_PANELS} variables")
+    axes = panels(target, len(names))
+    for index, (title, curves) in enumerate(runs.items()):
+        for ax, curve in zip(axes, curves, strict=True):
+            ax.plot(curve.times, curve.values, **line_style(index), label=plain(title))
+    for ax, name in zip(axes, names, strict=True):
+        ax.set_xlabel(_time_label(model))
+        ax.set_title(variable_title(model, name), loc="left", fontsize=11)
+        ax.margins(x=0)
+        tidy_ticks(ax.yaxis)
+    lines, titles = axes[0].get_lines()[-len(runs) :], [plain(title) for title in runs]
+    if len(axes) > 1 and (target is None or isinstance(target, Figure)):
+        columns = max(1, min(len(runs), 100 // (max(map(len, titles)) + 10)))
+        axes[0].figure.legend(lines, titles, frameon=False, loc="outside upper left", ncols=columns)
+    else:
+        axes[0].legend(lines, titles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return one_or_all(axes)
 
 
@@ -62,10 +92,9 @@ def _share_well(curves: Sequence[Curve]) -> bool:
 
 
 def _draw(ax: Axes, curve: Curve, index: int, title: str, shared: bool) -> None:
-    colour, dashes = COLOURS[index % len(COLOURS)], _DASHES[index // len(COLOURS) % len(_DASHES)]
-    ax.plot(
-        curve.times, curve.values, dashes, color=colour, linewidth=1.8, label=title if shared else "model"
-    )
+    style = line_style(index)
+    colour = style["color"]
+    ax.plot(curve.times, curve.values, **style, label=title if shared else "model")
     if curve.band is not None:
         low, high = curve.values - curve.band, curve.values + curve.band
         ax.fill_between(curve.times, low, high, color=colour, alpha=0.2, linewidth=0)
@@ -85,12 +114,10 @@ def _draw(ax: Axes, curve: Curve, index: int, title: str, shared: bool) -> None:
         ax.set_title(title, loc="left", fontsize=11)
 
 
-def _title(model: Model, curve: Curve) -> str:
-    if curve.observed:
-        return plain(curve.name)
-    quantity = model._parsed.compartments.get(curve.name)
+def variable_title(model: Model, name: str) -> str:
+    quantity = model._parsed.compartments.get(name)
     described = quantity and 0 < len(quantity.description) <= 28
-    return label(curve.name) + (f"  {plain(quantity.description)}" if quantity and described else "")
+    return label(name) + (f"  {plain(quantity.description)}" if quantity and described else "")
 
 
 def _time_label(model: Model) -> str:

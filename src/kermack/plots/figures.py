@@ -11,7 +11,9 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from kermack.errors import InputError
 from kermack.model.notation import as_mathtext
@@ -55,6 +57,21 @@ def panels(target: Target, count: int, square: bool = False) -> list[Axes]:
     return axes
 
 
+def line_style(index: int) -> dict[str, Any]:
+    dashes = ("-", "--", ":", "-.")[index // len(COLOURS) % 4]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "linewidth": 1.8}
+
+
+def tidy_ticks(*axes: Axis) -> None:
+    """No offsets, and head counts written out."""
+    for axis in axes:
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_useMathText(True)
+            if 3e3 < max(map(abs, limits := axis.get_view_interval())) < 1e10 and np.ptp(limits) > 100:
+                axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}".replace("-", "−")))
+
+
 def one_or_all(axes: list[Axes]) -> Any:
     """What `plot` methods return: the axes, or an array of them if there are several."""
     return axes[0] if len(set(axes)) == 1 else np.array(axes, dtype=object)
@@ -66,7 +83,8 @@ def plain(text: str) -> str:
 
 
 def label(name: str) -> str:
-    return f"${as_mathtext.name(name)}$" if name.replace("_", "").isalnum() else plain(name)
+    is_symbol = name.replace("_", "").isalnum() and name not in ("order", "step")
+    return f"${as_mathtext.name(name)}$" if is_symbol else plain(name)
 
 
 def render(draw: Callable[[Figure], object], kind: str) -> bytes:

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.model_file import ModelLike, load
-from kermack.model.derivatives import Caputo
-from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
 from kermack.model.quantities import Quantity
 from kermack.model.recovery import all_flows
+from kermack.reporting.equations import Block, blocks_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def show(model: ModelLike) -> Description:
-    """The model's equations and values; `.latex` has the equations, and `.plot()` draws the flow diagram."""
-    return Description(model=load(model))
+def show(model: ModelLike, *, method: str | None = None) -> Description:
+    """The model's equations and values; `.latex` has the equations, and `.plot()` draws the flow diagram.
 
-
-def equations_of(model: Model) -> list[tuple[str, Expression | None, Expression]]:
-    """Each compartment with the order of its derivative, `None` if ordinary, and its rate."""
-    parsed = model._parsed
-    orders = parsed.orders if isinstance(model.derivative, Caputo) else [None] * len(parsed.orders)
-    return list(zip(parsed.compartments, orders, parsed.rates, strict=True))
+    With `method` "nsfd" or "gl", that difference scheme is written out too.
+    """
+    return Description(model=load(model), method=method)
 
 
 def quantity_table(title: str, quantities: Mapping[str, Quantity], values: Mapping[str, float]) -> Table:
@@ -53,25 +48,33 @@ def _value(quantity: Quantity, value: float) -> str:
     return first if is_number else f"{first} = {readable(value)}"
 
 
+def _as_text(block: Block) -> list[str]:
+    lefts = [line.left_side(as_text) for line in block.lines]
+    width = max(map(len, lefts))
+    lines = [
+        f"{left:>{width}} = {as_text(line.right)}" for left, line in zip(lefts, block.lines, strict=True)
+    ]
+    return ["\n".join([*filter(None, [block.lead]), *lines]), "\n".join(block.remarks)]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Description:
     model: Model
+    method: str | None = None
+    _blocks: Sequence[Block] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_blocks", blocks_of(self.model, self.method))
 
     @property
     def latex(self) -> str:
-        """The equations and definitions as an `align*` environment, which needs `amsmath`."""
-        lines = []
-        for name, order, rate in equations_of(self.model):
-            variable = as_latex.name(name)
-            left = (
-                rf"{{}}^{{C}}\!D^{{{as_latex(order)}}} {variable}"
-                if order
-                else rf"\frac{{d{variable}}}{{dt}}"
-            )
-            lines.append(f"{left} &= {as_latex(rate)}")
-        for name, formula in self.model._parsed.definitions.items():
-            lines.append(f"{as_latex.name(name)} &= {as_latex(formula)}")
-        return "\\begin{align*}\n  " + " \\\\\n  ".join(lines) + "\n\\end{align*}"
+        """The equations, and any map or scheme, as `align*` environments, which need `amsmath`."""
+        parts = []
+        for lead, lines, _ in self._blocks:
+            body = " \\\\\n  ".join(f"{line.left_side(as_latex)} &= {as_latex(line.right)}" for line in lines)
+            comment = f"% {readable(lead)}\n" if lead else ""
+            parts.append(f"{comment}\\begin{{align*}}\n  {body}\n\\end{{align*}}")
+        return "\n".join(parts)
 
     def plot(self, *, ax: Axes | Figure | None = None) -> Axes:
         """Draw the flow diagram."""
@@ -92,10 +95,14 @@ class Description:
                 "compartments": model.compartments,
                 "parameters": model.parameters,
                 "definitions": {name: as_text(formula) for name, formula in parsed.definitions.items()},
-                "equations": {name: as_text(rate) for name, _, rate in equations_of(model)},
+                "equations": dict(zip(parsed.compartments, map(as_text, parsed.sides), strict=True)),
                 "flows": [
                     {"source": flow.source, "target": flow.target, "rate": as_text(flow.rate)}
                     for flow in all_flows(model)
+                ],
+                "further": [
+                    {"lead": lead, "lines": {line.left_side(as_text): as_text(line.right) for line in lines}}
+                    for lead, lines, _ in self._blocks[1:]
                 ],
                 "scenarios": model.scenarios,
                 "latex": self.latex,
@@ -103,21 +110,15 @@ class Description:
         )
 
     def _repr_latex_(self) -> str:
-        return self.latex
+        return "\n".join(line for line in self.latex.split("\n") if not line.startswith("%"))
 
     def __repr__(self) -> str:
         model, parsed = self.model, self.model._parsed
-        sides = [
-            (f"D^{as_text.exponent(order)} {name}" if order else f"d{name}/dt", rate)
-            for name, order, rate in equations_of(model)
-        ] + list(parsed.definitions.items())
-        width = max(len(left) for left, _ in sides)
         flows = all_flows(model)
         arrows = [f"{flow.source or ''} -> {flow.target or ''}".strip() for flow in flows]
         blocks = [
             "\n".join(filter(None, map(readable, (model.name, model.description)))),
-            "\n".join(f"{left:>{width}} = {as_text(right)}" for left, right in sides),
-            "D is the Caputo derivative." if isinstance(model.derivative, Caputo) else "",
+            *(part for block in self._blocks for part in _as_text(block)),
             Table(("flow", "rate"), (arrows, [as_text(flow.rate) for flow in flows])).to_text(),
             quantity_table("compartment", parsed.compartments, model.compartments).to_text(),
             quantity_table("parameter", parsed.parameters, model.parameters).to_text()

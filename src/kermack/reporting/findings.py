@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from kermack.formats.export import readable
 from kermack.model.model import Model
 from kermack.reporting.study import Study
@@ -58,8 +60,8 @@ def findings(study: Study) -> Iterator[str]:
         yield f"The effective reproduction number is below 1 at all times checked from {start} on."
     if run and analysis:
         for name in analysis.infected[:_MOST_PEAKS]:
-            peak = int(run[name].argmax())
-            if 0 < peak < len(run.t) - 1:
+            peak = int(np.nanargmax(run[name]))
+            if np.isnan(run[name][0]) < peak < len(run.t) - 1:
                 size, time = readable(_rough(run[name][peak]), 3), _rough(run.t[peak])
                 yield f"`{name}` peaks at about {size}, near {moment(model, time)}."
     if study.agreements:

@@ -20,7 +20,7 @@ from kermack.model.notation import as_mathml
 from kermack.plots.curves import draw_curves
 from kermack.plots.figures import render
 from kermack.progress import announce
-from kermack.reporting.description import Description, equations_of, quantity_table
+from kermack.reporting.description import quantity_table, show
 from kermack.reporting.findings import moment
 from kermack.reporting.study import Study
 from kermack.simulation.methods import METHODS
@@ -36,7 +36,8 @@ def render_page(study: Study, findings: Sequence[str]) -> str:
         except InputError as error:
             return Markup("<p>Not drawn: {}.</p>").format(error)
 
-    figures = {"diagram": figure(lambda f: Description(model=model).plot(ax=f), "Flow diagram")}
+    description = show(model)
+    figures = {"diagram": figure(lambda f: description.plot(ax=f), "Flow diagram")}
     if run := study.run:
         figures["run"] = figure(lambda f: run.plot(list(parsed.compartments), ax=f), "Trajectories")
         if observed := study.observed:
@@ -58,8 +59,8 @@ def render_page(study: Study, findings: Sequence[str]) -> str:
         model=model,
         study=study,
         findings=findings,
-        equations=[(_derivative(name, order), rate) for name, order, rate in equations_of(model)],
-        definitions=parsed.definitions,
+        blocks=description._blocks,
+        left_side=lambda line: _mathml(line.left_side(as_mathml)),
         quantities=[
             quantity_table("parameter", parsed.parameters, model.parameters),
             quantity_table("initial value of", parsed.compartments, model.compartments),
@@ -86,15 +87,6 @@ def _math(expression: Expression) -> Markup:
 def _terms(expression: Expression) -> Markup:
     """One formula per term, since a browser breaks lines only between formulas."""
     return Markup("<wbr>").join(map(_mathml, as_mathml.summands(expression)))
-
-
-def _derivative(name: str, order: Expression | None) -> Markup:
-    variable = as_mathml.name(name)
-    if order is None:
-        return _mathml(
-            as_mathml.fraction(f"<mrow><mi>d</mi>{variable}</mrow>", "<mrow><mi>d</mi><mi>t</mi></mrow>")
-        )
-    return _mathml(as_mathml.power("<mi>D</mi>", as_mathml(order)) + variable)
 
 
 def _number(value: complex, digits: int = 6) -> Markup:

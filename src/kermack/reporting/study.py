@@ -39,6 +39,9 @@ class Study:
         parsed = model._parsed
         end = float(parsed.time.grid(until, every=until or parsed.time.until)[-1])
         smooth = np.linspace(0, end, _POINTS)
+        if step := model._step():
+            smooth = parsed.time.grid(until, max(step, end / (5 * _POINTS)), step)
+            end = float(smooth[-1])
         observed = read_observations(parsed.data, parsed.time).times if parsed.data else np.empty(0)
         inside = observed[(observed >= 0) & (observed <= end)]
         self.unused_rows = len(observed) - len(inside)

@@ -6,7 +6,7 @@ The error is the largest over all recorded times, as a share of each compartment
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from kermack.arrays import Array
 from kermack.engine import problem as endings
 from kermack.engine.problem import Breakdown, Problem, Solution
 from kermack.errors import SolverError, quoted
-from kermack.simulation.methods import Plan
+from kermack.simulation.plans import Plan
 
 _REFINEMENT = 20
 _FINEST_TOL = 4e-14
@@ -24,64 +24,89 @@ _ROUNDING = 3e-14
 
 @dataclass(frozen=True)
 class Checked:
-    """The best solution; and `error`, which `method` keeps to at the local tolerance or step `setting`."""
+    """The best solution; and `error`, which `method` keeps to at the local tolerance or step `setting`.
+
+    `other` is the solution that it was compared with.
+    """
 
     solution: Solution
+    other: Solution
     method: str
     setting: float
     error: float
-    notes: tuple[str, ...]
 
 
-def solve_checked(problem: Problem, plan: Plan, monitor: Array) -> Checked:
-    return _fixed(problem, plan, monitor) if plan.tol is None else _adaptive(problem, plan, plan.tol, monitor)
+def solve_checked(problem: Problem, plan: Plan, monitor: Array, *, loosest: bool = False) -> Checked:
+    """With `loosest`, more runs are spent on finding a setting that is no stricter than it must be."""
+    if plan.tol is None:
+        return _fixed(problem, plan, monitor)
+    if problem.step is not None:
+        return _exact(problem, plan, plan.tol, monitor)
+    return _adaptive(problem, plan, plan.tol, loosest, monitor)
 
 
-def _adaptive(problem: Problem, plan: Plan, tol: float, monitor: Array) -> Checked:
-    setting = min(3 * tol, 1e-4)
+def _exact(problem: Problem, plan: Plan, tol: float, monitor: Array) -> Checked:
+    """A map has only rounding errors. A start that is off by a few of them shows how they grow."""
+    solution = plan.method.solve(problem, tol, monitor)
+    count = len(problem.initial)
+    nudges = 1 - 2e-15 * np.linspace(1, 2, count)[:, None]
+    other = plan.method.solve(replace(problem, initial=problem.initial * nudges), tol, monitor)
+    error = _distance(problem, solution, other)
+    return Checked(solution, other, solution.method, tol, error)
+
+
+def _adaptive(problem: Problem, plan: Plan, tol: float, loosest: bool, monitor: Array) -> Checked:
+    # Delayed values are interpolated, which step control does not see.
+    setting = min((0.3 if problem.system.delayed else 3) * tol, 1e-4)
+    coarse = plan.method.solve(problem, setting, monitor)
     while True:
-        coarse = plan.method.solve(problem, setting, monitor)
         fine = plan.method.solve(problem, setting / _REFINEMENT, monitor)
-        error = _distance(problem, coarse, fine)
-        if error <= tol:
-            return Checked(fine, coarse.method, setting, error, ())
-        if setting <= _FINEST_TOL:
-            note = (
-                f"the estimated error is {error:.1g}, above the tolerance {tol:g}, and finer steps no longer "
-                "help: the model magnifies rounding errors, as a chaotic one does; "
-                "shorten the run or raise `tol`"
-            )
-            return Checked(fine, coarse.method, setting, error, (note,))
+        # Two runs may agree by chance on more digits than the memory's kernel has.
+        error = max(_distance(problem, coarse, fine), 1e-3 * setting * problem.has_memory)
+        if error <= tol or setting <= _FINEST_TOL:
+            return Checked(fine, coarse, coarse.method, setting, error)
         # The error is about proportional to the local tolerance.
-        setting = max(setting * max(0.7 * tol / error, 1e-3), _FINEST_TOL)
+        stricter = max(setting * max(0.7 * tol / error, 1e-3), _FINEST_TOL)
+        if not loosest and stricter >= setting / _REFINEMENT >= _FINEST_TOL:
+            setting, coarse = setting / _REFINEMENT, fine
+        else:
+            setting, coarse = stricter, plan.method.solve(problem, stricter, monitor)
 
 
 def _fixed(problem: Problem, plan: Plan, monitor: Array) -> Checked:
     step = plan.step or math.nan
     solution = plan.method.solve(problem, step, monitor)
     try:
-        # Halving the step removes at least half the error of a method of order 1 or more.
-        error = 2 * _distance(problem, solution, plan.method.solve(problem, step / 2, monitor))
+        finer = plan.method.solve(problem, step / 2, monitor)
+        gap = _distance(problem, solution, finer)
+        # Halving the step removes half the error of a method of order 1, and at first a little less.
+        left = 0.6 if solution.method in ("gl", "nsfd") else 0.5
+        if problem.starts_unbounded:
+            left = max(left, _distance(problem, finer, plan.method.solve(problem, step / 4, monitor)) / gap)
+        error = gap / (1 - left) if left < 1 else math.inf
     except Breakdown:
-        error = math.inf
-    note = (
-        f"the estimated error with step {step:g} is {error:.1g} of a compartment's largest value; "
-        "take a smaller step, or leave out the step and the method"
-    )
-    return Checked(solution, solution.method, step, error, (note,) if error > 1e-3 else ())
+        finer, error = solution, math.inf
+    return Checked(solution, finer, solution.method, step, error)
 
 
 def _distance(problem: Problem, first: Solution, second: Solution) -> float:
-    sizes = np.maximum(np.abs(second.values).max(axis=0), np.abs(problem.initial))
-    gaps = np.abs(first.values - second.values).max(axis=0)
+    # Some derivatives make the states, or their rates, infinite at time 0.
+    later = slice(int(problem.times[0] == 0), None)
+    times, values = problem.times[later], second.values[later]
+    sizes = np.maximum(np.abs(values).max(axis=0), np.abs(problem.initial))
+    gaps = np.abs(first.values[later] - values).max(axis=0)
     if (gaps > 1e-3 * sizes).any():
         # A compartment that is zero but for rounding has no size to measure its error against.
-        gross = problem.system.magnitudes(problem.lanes)(problem.times, second.values, problem.constants)
-        gaps[
-            sizes
-            < _ROUNDING * np.nan_to_num(gross.max(axis=0), posinf=0) * problem.times[-1] ** problem.orders
-        ] = 0
-    return max(float((gaps / np.maximum(sizes, 1e6 * endings.SMALLEST)).max()), _ROUNDING)
+        gross = problem.system.magnitudes(problem.lanes)(times, values, problem.constants).max(axis=0)
+        span = 1 if problem.step is not None else times[-1] ** problem.orders
+        gaps[sizes < _ROUNDING * np.nan_to_num(gross, posinf=0) * span] = 0
+    error = float((gaps / np.maximum(sizes, 1e6 * endings.SMALLEST)).max())
+    if problem.watched:
+        with np.errstate(invalid="ignore"):
+            heights = np.abs(second.peaks[0]).reshape(-1, 2, problem.lanes).max(axis=1).repeat(2, axis=0)
+            misses = np.abs(first.peaks[0] - second.peaks[0]) / (heights + 1e6 * endings.SMALLEST)
+        error = max(error, float(misses[np.isfinite(misses)].max(initial=0)))
+    return max(error, _ROUNDING)
 
 
 def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
@@ -105,6 +130,18 @@ def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
         )
         + switching,
         endings.DIVERGED: f"the step equation for {state} does not converge at {when}",
+        endings.OUT_OF_ROOM: f"the past within the longest lag takes over a gigabyte at {when}; "
+        "raise the step or `tol`",
+        endings.ENDLESS_EVENTS: f"events keep setting each other off at {when}, the last through {state}; "
+        "give one of them `once = true`",
+        endings.BAD_ASSIGNMENT: f"an event sets {state} to something that is not a number at {when}; "
+        "look for a division by zero in it",
+        endings.NO_JUMP: f"the equations have no solution that goes on from {when}: this derivative lets "
+        f"{state} answer its own rate at once, and that rate grows faster than 1/(1 - order); "
+        "raise the order, or use the Caputo derivative",
+        endings.SINGULAR_START: "a Riemann-Liouville solution starts like t^(order - 1), and the rate of "
+        f"{state} has no finite integral along it, or none in reach. A product of two compartments needs an "
+        "order above about 0.55; raise it, or use the Caputo derivative",
     }[breakdown.ending]
     if plan.step:
         problem += f". The step {plan.step:g} may be too large: take a smaller one, or the default method"

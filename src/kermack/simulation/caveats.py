@@ -2,43 +2,170 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from kermack.arrays import Array
-from kermack.engine.problem import Problem
+from kermack.arrays import Array, rows
+from kermack.engine.problem import Breakdown, Problem
 from kermack.errors import quoted
+from kermack.formats.export import readable
+from kermack.model.derivatives import CaputoFabrizio, Conformable, Distributed
+from kermack.model.discrete import balances
+from kermack.model.expression import total
+from kermack.model.model import Model
 from kermack.model.notation import as_text
 from kermack.simulation.conservation import null_weights, sample_states, weighted_sum
+from kermack.simulation.methods import METHODS
+from kermack.simulation.plans import Plan
+from kermack.simulation.problems import system_of
 
 
-def broken_totals(problem: Problem) -> list[str]:
+def of_error(error: float, plan: Plan) -> Iterator[str]:
+    if plan.step and error > 1e-3:
+        yield (
+            f"the estimated error with step {plan.step:g} is {error:.1g} of a compartment's largest value; "
+            "take a smaller step, or leave out the step and the method"
+        )
+    elif plan.tol and error > plan.tol:
+        yield f"the estimated error is {error:.1g}, above the tolerance {plan.tol:g}" + (
+            ": the map magnifies rounding errors, as a chaotic one does, so later values are typical ones "
+            "and not those of this very start"
+            if plan.method.name == "iterate"
+            else ", and finer steps no longer help: the model magnifies rounding errors, as a chaotic one "
+            "does; shorten the run or raise `tol`"
+        )
+
+
+def of_peaks(problem: Problem) -> Iterator[str]:
+    if problem.starts_unbounded:
+        first = problem.times[problem.times > 0][0]
+        yield f"peaks are sought from t = {first:g} on, since the solution is infinite at time 0"
+
+
+def of_setting(model: Model, problem: Problem, method: str) -> Iterator[str]:
+    """What follows from the derivative and the method alone. `problem` holds the central values."""
+    yield from _broken_totals(model, float(problem.times[-1]))
+    if problem.kind == Distributed.kind:
+        yield from _negative_weights(*problem.mixture[:, :, 0])
+    if problem.starts_unbounded:
+        yield (
+            "under the Riemann-Liouville derivative of order a, an initial value is that of the integral "
+            "I^(1-a) y, and y itself starts like t^(a-1), which is infinite; so time 0 is left empty. "
+            "For initial values that are head counts, use the Caputo derivative"
+        )
+    if problem.responds_at_once:
+        yield from _first_jump(model, problem)
+    if method == "nsfd":
+        yield from _unbound_losses(model)
+
+
+def _sampled(model: Model, end: float) -> tuple[Array, Array, Array]:
+    """Times, scattered states and the constants, as a program takes them."""
+    nominal, states = model._parsed.values.nominal(), sample_states(np.array([*model.compartments.values()]))
+    constants = rows([nominal[name] for name in system_of(model).constants], 1)
+    return np.linspace(0, end, len(states)), states[:, :, None], constants
+
+
+def _broken_totals(model: Model, end: float) -> Iterator[str]:
     """Rates that sum to zero keep their total only under derivatives of one order."""
-    orders = problem.orders[:, 0]
-    if orders.min() == orders.max():
-        return []
-    states = sample_states(problem.initial[:, 0])[:, :, None]
-    times, constants = np.linspace(0, problem.times[-1], len(states)), problem.constants[:, :1]
-    rates = problem.system.values(1)(times, states, constants)[:, :, 0]
-    gross = problem.system.magnitudes(1)(times, states, constants)[:, :, 0]
-    return [
-        f"the rates conserve {quoted(as_text(weighted_sum(weights, problem.system.states)), 200)}, but its "
-        "compartments have unequal orders, so this total drifts; give them one order to keep it"
-        for weights in null_weights(rates, gross)
-        if len(set(orders[weights != 0])) > 1
+    orders = np.array(model._orders())
+    is_frozen = isinstance(model.derivative, Conformable) and model.derivative.step is not None
+    if orders.min() == orders.max() and not is_frozen:
+        return
+    system, inputs = system_of(model), _sampled(model, end)
+    rates, gross = (program(1)(*inputs)[:, :, 0] for program in (system.values, system.magnitudes))
+    for weights in null_weights(rates, gross):
+        conserved = f"the rates conserve {quoted(as_text(weighted_sum(weights, system.states)), 200)}, but"
+        if len(set(orders[weights != 0])) > 1:
+            yield (
+                f"{conserved} its compartments have unequal orders, so this total drifts; "
+                "give them one order to keep it"
+            )
+        elif is_frozen and np.count_nonzero(weights) > 1:
+            yield (
+                f"{conserved} the map solves each equation with the others held, so this total drifts; "
+                "the conformable equation, without `step`, keeps it"
+            )
+
+
+def _negative_weights(orders: Array, weights: Array) -> Iterator[str]:
+    if not (weights < 0).any():
+        return
+    points = np.geomspace(1e-15, 1e15, 3001)
+    symbol = points[:, None] ** orders @ weights
+    zeros = points[1:][np.diff(np.sign(symbol)) != 0]
+    low, high = (readable(round(end, 2)) for end in (orders[weights < 0].min(), orders[weights < 0].max()))
+    where = f"at order {low}" if low == high else f"for orders from about {low} to {high}"
+    crossing = (
+        f", and its symbol B(s), the weighted sum of s^order, changes sign near s = {zeros[-1]:.1g}. "
+        f"A disturbance may grow like exp({zeros[-1]:.1g} t), and the"
+        if len(zeros)
+        else ", so the"
+    )
+    yield (
+        f"the density of the orders changes sign: it is negative {where}{crossing} "
+        "usual guarantees of positivity and stability fail"
+    )
+
+
+def _first_jump(model: Model, problem: Problem) -> Iterator[str]:
+    # Both derivatives make the same jump, and nothing else happens in so short a time.
+    instant = replace(problem, kind=CaputoFabrizio.kind, times=np.array([1e-90]), events=None, watched=None)
+    try:
+        after = METHODS["memory"].solve(instant, 1e-9, np.zeros(2)).values[0, :, 0]
+    except Breakdown:
+        return
+    moved = [
+        f"{quoted(name)} from {readable(start)} to {readable(end)}"
+        for (name, start), end in zip(model.compartments.items(), after, strict=False)
+        if abs(end - start) > 1e-11 * abs(start) + 1e-60 * problem.scale
     ]
+    if moved:
+        yield (
+            f"under the {problem.kind.title()} derivative the solution jumps at time 0, since the rates "
+            f"are not zero there: {', '.join(moved[:6])}{', and more' if len(moved) > 6 else ''}. "
+            "The row of time 0 holds the values before the jump"
+        )
 
 
-def negative_compartments(names: Sequence[str], times: Array, states: Array, error: float) -> list[str]:
+def _unbound_losses(model: Model) -> Iterator[str]:
+    unbound = {name: total(balance.unbound) for name, balance in balances(model).items() if balance.unbound}
+    for name, loss in unbound.items():
+        times, states, constants = _sampled(model, model._parsed.time.until)
+        states[:, list(model.compartments).index(name)] = 0
+        if (system_of(model, [loss]).values(1)(times, states, constants) > 0).any():
+            yield (
+                f"what leaves {quoted(name)} does not vanish when it is empty. `nsfd` holds it at 0 or "
+                "above all the same, so it does not follow the equations where they would make it negative"
+            )
+
+
+def clearly_negative(states: Array, error: float) -> np.ndarray:
+    """Where `states[time, compartment, …]` are below zero by more than their error."""
+    sizes = np.abs(states).max(axis=0)
+    return states < -np.maximum(min(error, 1e-3) * sizes, 1e-12 * sizes.max(axis=0))
+
+
+def negative_compartments(model: Model, times: Array, states: Array, error: float) -> list[str]:
     """`states[time, compartment]` that start at zero or above and fall clearly below it."""
-    below = states < -np.maximum(min(error, 1e-3) * np.abs(states).max(axis=0), 1e-12 * np.abs(states).max())
+    states = np.nan_to_num(states)
+    below = clearly_negative(states, error)
     return [
-        f"{quoted(name)} is negative at t = {times[column.argmax()]:g} and is not clipped; "
-        "check that what leaves it vanishes when it is empty"
-        for name, column in zip(names, below.T, strict=True)
-        if column.any() and not column[0]
+        negative(model, name, f"at t = {times[column.argmax()]:g}, down to {readable(values.min(), 3)},")
+        for (name, start), column, values in zip(model.compartments.items(), below.T, states.T, strict=False)
+        if column.any() and start >= 0
     ]
+
+
+def negative(model: Model, name: str, where: str) -> str:
+    remedy = (
+        "with delays, its initial value must hold everyone whom the history has put on their way out of it"
+        if model._parsed.has_delays
+        else "check that what leaves it vanishes when it is empty"
+    )
+    return f"{quoted(name)} is negative {where} and is not clipped; {remedy}"
 
 
 def undefined_definitions(names: Sequence[str], times: Array, undefined: np.ndarray) -> list[str]:

@@ -2,50 +2,219 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from kermack.arrays import Array
-from kermack.engine.problem import Problem
-from kermack.engine.system import System
+from kermack.arrays import Array, rows
+from kermack.engine.events import Events, margins_of
+from kermack.engine.problem import Problem, Scheme
+from kermack.engine.system import System, flag
+from kermack.model.delays import Lookups, undelayed
+from kermack.model.derivatives import AtanganaBaleanu, CaputoFabrizio, Conformable, Distributed, Map
+from kermack.model.discrete import conformable_map
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import Expression
+from kermack.model.expression import (
+    TIME,
+    ZERO,
+    Expression,
+    apply,
+    dependents,
+    negative,
+    number,
+    product,
+    quotient,
+    symbol,
+    total,
+)
 from kermack.model.model import Model
 from kermack.model.values import initial_name
+from kermack.simulation.nonstandard import nonstandard_scheme
+
+# The factor t^(a-1) of a conformable equation is finite below this time, which changes nothing after it.
+_SOFTENING = "t@soft"
+_COSTLY = ("exp", "log", "sqrt", "pow", "sin", "cos", "tanh")
 
 
 def system_of(model: Model, outputs: Sequence[Expression] | None = None) -> System:
-    """The model's rates, or other outputs. Models that differ only in values share one system."""
+    """The model's rates, or other outputs, with no events and with the past equal to the present."""
     parsed = model._parsed
     constants = tuple(sorted(name for name, _ in parsed.values.constants))
-    chosen = parsed.rates if outputs is None else tuple(outputs)
-    return _shared(System(tuple(parsed.compartments), constants, parsed.values.definitions, chosen))
+    definitions = tuple((name, undelayed(formula)) for name, formula in parsed.values.definitions)
+    chosen = tuple(map(undelayed, parsed.rates if outputs is None else outputs))
+    return _shared(System(tuple(parsed.compartments), constants, definitions, chosen))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _shared(system: System) -> System:
+    """Models that differ only in values share their systems, and so their machine code."""
     return system
 
 
-def rows(values: Sequence[Any], lanes: int) -> Array:
-    """Numbers or arrays of lanes, stacked."""
-    stacked = np.empty((len(values), lanes))
-    for row, value in zip(stacked, values, strict=True):
-        row[:] = value
-    return stacked
+class Dynamics:
+    """A model as the solvers see it. The parameters that events change are states, after the compartments."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.parsed = model, model._parsed
+        parsed, assigned = self.parsed, self.parsed.assigned
+        self.states = (*parsed.compartments, *assigned)
+        starting = {name for name, _ in parsed.values.constants if name.endswith("(0)")}
+        following = dependents(assigned, parsed.values.constants) - starting
+        moved = [
+            (name, f) for name, f in parsed.values.constants if name in following and name not in assigned
+        ]
+        self.lookups = Lookups(self.states, (*moved, *parsed.values.definitions), parsed.history)
+        for _, formula in parsed.formulas():
+            self.lookups.rewritten(formula)
+        self.delayed = tuple(self.lookups.delayed)
+        steady = sorted(name for name, _ in parsed.values.constants if name not in following)
+        self.hoisted: dict[Expression, str] = {}
+        sides = [self._hoist(self.lookups.rewritten(side), set(steady)) for side in self._sides()]
+        self._definitions = tuple(
+            (n, self._hoist(f, set(steady))) for n, f in self.lookups.definitions.items()
+        )
+        self.constants = (
+            *steady,
+            *self.hoisted.values(),
+            *map(initial_name, assigned),
+            *([_SOFTENING] if parsed.operator.kind == Conformable.kind else []),
+        )
+        self.system = self.along(sides)
+
+    def along(self, outputs: Iterable[Expression]) -> System:
+        """For the kernels, which write the delayed values into its constants."""
+        rewritten = tuple(map(self.lookups.rewritten, outputs))
+        constants = (*self.constants, *(value.name for value in self.delayed), *map(flag, self.delayed))
+        return _shared(System(self.states, constants, self._definitions, rewritten, self.delayed))
+
+    def observing(self, outputs: Iterable[Expression]) -> System:
+        """For the `inputs` of a solution."""
+        system = self.along(outputs)
+        unused = tuple(f"{name}@unused" for name in system.constants[len(self.constants) :])
+        inputs = (*self.states, *(value.name for value in self.delayed))
+        return _shared(System(inputs, (*self.constants, *unused), system.definitions, system.outputs))
+
+    def _hoist(self, node: Expression, steady: set[str]) -> Expression:
+        """Make a constant of each costly part that never changes, such as exp(-mu*tau)."""
+        if node.op in _COSTLY and (names := node.names()) and steady.issuperset(names):
+            return symbol(self.hoisted.setdefault(node, f"hoisted@{len(self.hoisted)}"))
+        return (
+            Expression(node.op, tuple(self._hoist(arg, steady) for arg in node.args)) if node.args else node
+        )
+
+    def _sides(self) -> list[Expression]:
+        operator, assigned = self.parsed.operator, self.parsed.assigned
+        sides = list(self.parsed.sides)
+        if operator.kind == Conformable.kind and operator.step:
+            sides = conformable_map(self.model)
+        elif operator.kind == Conformable.kind:
+            sides = [
+                product([_clock_rate(order), side])
+                for order, side in zip(operator.orders, sides, strict=True)
+            ]
+        return sides + [symbol(name) if operator.step else ZERO for name in assigned]
+
+    @cached_property
+    def _events(self) -> Events | None:
+        if not (rules := self.parsed.events):
+            return None
+        conditions = [rule.when for rule in rules if rule.when]
+        return Events(
+            rules,
+            assignments=self.along(formula for rule in rules for _, formula in rule.assignments),
+            conditions=self.along(conditions),
+            margins=self.along(margin for condition in conditions for margin in margins_of(condition)),
+        )
+
+    @cached_property
+    def _nonstandard(self) -> Scheme:
+        scheme = nonstandard_scheme(self.model, self.system, self.lookups.rewritten)
+        return scheme._replace(system=_shared(scheme.system))
+
+    def problem(
+        self, values: Mapping[str, Any], times: Array, lanes: int = 1, watched: Sequence[Expression] = ()
+    ) -> Problem:
+        """`values` holds every constant, as a number or with one entry per lane.
+
+        The largest and smallest values of the `watched` expressions are looked for along the run.
+        """
+        operator, assigned = self.parsed.operator, self.parsed.assigned
+        known = {**values, **{initial_name(name): values[name] for name in assigned}}
+        known |= {name: evaluate(formula, known) for formula, name in self.hoisted.items()}
+        known[_SOFTENING] = 1e-16 * times[times > 0][0]
+        orders = rows([*(evaluate(order, known) for order in operator.orders), *[1] * len(assigned)], lanes)
+        problem = Problem(
+            self.system,
+            initial=rows([known[initial_name(name)] for name in self.states], lanes),
+            constants=rows(
+                [*(known[name] for name in self.constants), *[0] * (2 * len(self.delayed))], lanes
+            ),
+            orders=orders,
+            times=times,
+            kind=operator.kind,
+            terms=self._terms(known, orders),
+            events=self._events,
+            watched=self.along(part for one in watched for part in (one, negative(one))) if watched else None,
+            nonstandard=lambda: self._nonstandard,
+        )
+        if operator.step:
+            step = rows([evaluate(operator.step, known)], lanes)
+            return replace(problem, kind=Map.kind, orders=np.ones_like(orders), step=step)
+        return replace(problem, orders=np.ones_like(orders)) if operator.kind == Conformable.kind else problem
+
+    def _terms(self, values: Mapping[str, Any], orders: Array) -> Array | None:
+        operator, count = self.parsed.operator, len(self.parsed.compartments)
+        if operator.kind == Distributed.kind:
+            mixture = operator.mixture(values)
+            terms = np.ones((2, mixture.shape[1], *orders.shape))
+            terms[:, :, :count], terms[1, 1:, count:] = mixture[:, :, None], 0
+            return terms
+        if operator.kind in (CaputoFabrizio.kind, AtanganaBaleanu.kind):
+            weights = np.ones_like(orders)
+            weights[:count] = rows(operator.normalizations(values), orders.shape[1])
+            return np.array([[orders], [weights]])
+        return None
+
+    def faults(self, values: Mapping[str, Any], problem: Problem) -> Iterator[tuple[Any, str]]:
+        """The lanes whose values make no valid model, by reason. A lane may have several."""
+
+        def lanes_of(expressions: Iterable[Expression]) -> Array:
+            return rows([evaluate(expression, values) for expression in expressions], problem.lanes)
+
+        operator, events = self.parsed.operator, self.parsed.events
+        yield (
+            ~np.isfinite(rows(list(values.values()), problem.lanes)).all(axis=0),
+            "a value defined by the varied ones is not a number",
+        )
+        orders = lanes_of(operator.orders)
+        yield ~((orders > 0) & (orders <= 1)).all(axis=0), "the order left (0, 1]"
+        if problem.terms is not None:
+            orders, weights = problem.terms[:, :, : len(self.parsed.compartments)]
+            valid = (np.isfinite(weights) & (orders >= 0)).all(axis=0) & ((weights > 0) & (orders > 0)).any(
+                axis=0
+            )
+            yield ~valid.all(axis=0), "the derivative has no valid weights"
+        if self.delayed:
+            yield ~(problem.lags >= 0).all(axis=0), "a lag became negative"
+        if operator.step or events:
+            spans = lanes_of(filter(None, (operator.step, *(event.every for event in events))))
+            yield ~(spans > 0).all(axis=0), "a step or period is not above 0"
+            yield (
+                ~(lanes_of(at for event in events for at in event.at) >= 0).all(axis=0),
+                "an event lies before time 0",
+            )
 
 
-def problem_of(
-    model: Model, system: System, values: Mapping[str, Any], times: Array, lanes: int = 1
-) -> Problem:
-    """`values` holds every constant, as a number or with one entry per lane."""
-    return Problem(
-        system,
-        initial=rows([values[initial_name(name)] for name in system.states], lanes),
-        constants=rows([values[name] for name in system.constants], lanes),
-        orders=rows([evaluate(order, values) for order in model._parsed.orders], lanes),
-        times=times,
-    )
+def _clock_rate(order: Expression) -> Expression:
+    """t^(a-1), as the derivative of t (t + ε)^(a-1)/a. That is t^a/a but for a share ε/t."""
+    t, soft = symbol(TIME), symbol(_SOFTENING)
+    later = total([t, soft])
+    share = quotient(total([t, quotient(soft, order)]), later)
+    return product([apply("pow", later, total([order, number(-1)])), share])
+
+
+def nominal_problem(model: Model, times: Array, watched: Sequence[Expression] = ()) -> Problem:
+    return Dynamics(model).problem(model._parsed.values.nominal(), times, 1, watched)

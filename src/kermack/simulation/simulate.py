@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.arrays import Array, frozen
-from kermack.engine.problem import Breakdown
+from kermack.engine.problem import Breakdown, Problem
 from kermack.engine.threads import interruptibly
 from kermack.errors import InputError, warn
-from kermack.formats.model_file import ModelLike, load
-from kermack.model.expression import symbol
+from kermack.formats.model_file import ModelLike
+from kermack.model.expression import Expression, symbol
 from kermack.model.model import Model
 from kermack.simulation import caveats
-from kermack.simulation.accuracy import explain, solve_checked
-from kermack.simulation.methods import choose_plan
-from kermack.simulation.problems import problem_of, system_of
+from kermack.simulation.accuracy import Checked, explain, solve_checked
+from kermack.simulation.plans import choose_plan, with_step
+from kermack.simulation.problems import Dynamics
 from kermack.simulation.trajectory import Trajectory
 
 ORDINARY_TOL = 1e-8
-CAPUTO_TOL = 1e-6
+MEMORY_TOL = 1e-6
 MAX_VALUES = 50_000_000
 
 
@@ -37,43 +39,63 @@ def simulate(
 
     The result is recorded at `times`, or at multiples of `every` up to `until`; these default to
     the model's `[time]`. `tol` bounds the error as a share of each compartment's largest value:
-    1e-8 by default, and 1e-6 under a Caputo derivative. `step` asks for a fixed-step `method`.
+    1e-8 by default, and 1e-6 under a derivative with memory. `step` asks for a fixed-step `method`,
+    or sets the step of a map or a conformable model.
     """
-    model = load(model)
-    grid = output_times(model, until, every, times)
-    problem = problem_of(model, system_of(model), model._parsed.values.nominal(), grid)
-    fractional = min(model._orders()) < 1
-    plan = choose_plan(
-        problem, method, tol, step, CAPUTO_TOL if fractional else ORDINARY_TOL, fractional=fractional
-    )
+    model, step = with_step(model, method, step)
+    run, _, _ = solved(model, output_times(model, until, every, times), tol, method, step)
+    for note in run.notes:
+        warn(note)
+    return run
+
+
+def solved(
+    model: Model,
+    grid: Array,
+    tol: float | None,
+    method: str | None,
+    step: float | None,
+    watched: Sequence[Expression] = (),
+) -> tuple[Trajectory, Problem, Checked]:
+    dynamics, parsed = Dynamics(model), model._parsed
+    problem = dynamics.problem(parsed.values.nominal(), grid, watched=watched)
+    plan = choose_plan(problem, method, tol, step, MEMORY_TOL if problem.has_memory else ORDINARY_TOL)
     try:
         checked = interruptibly(lambda monitor: solve_checked(problem, plan, monitor), "solving")
     except Breakdown as breakdown:
         raise explain(breakdown, plan) from None
-    solution, definitions = checked.solution, tuple(model._parsed.definitions)
-    values = solution.values[:, :, 0]
+    solution, definitions = checked.solution, tuple(parsed.definitions)
+    inputs, skipped = solution.inputs[:, :, 0], undefined_rows(problem)
+    inputs[:skipped, : len(problem.orders)][:, problem.orders[:, 0] < 1] = np.nan
+    values = inputs[:, : len(parsed.compartments)]
     notes = [
-        *checked.notes,
-        *caveats.broken_totals(problem),
-        *caveats.negative_compartments(problem.system.states, grid, values, checked.error),
+        *caveats.of_error(checked.error, plan),
+        *caveats.of_setting(model, problem, solution.method),
+        *caveats.negative_compartments(model, grid, values, checked.error),
     ]
     if definitions:
-        program = system_of(model, [symbol(name) for name in definitions]).values(1)
-        defined = program(grid, solution.values, problem.constants)[:, :, 0]
-        notes += caveats.undefined_definitions(definitions, grid, ~np.isfinite(defined))
+        program = dynamics.observing(map(symbol, definitions)).values(1)
+        defined = program(grid, inputs[:, :, None], problem.constants)[:, :, 0]
+        notes += caveats.undefined_definitions(definitions, grid[skipped:], ~np.isfinite(defined[skipped:]))
         values = np.hstack([values, defined])
-    for note in notes:
-        warn(note)
-    return Trajectory(
+    run = Trajectory(
         model=model,
         t=frozen(grid),
         names=variables(model),
-        values=frozen(values),
+        values=frozen(np.ascontiguousarray(values)),
         method=solution.method,
         steps=solution.steps,
         error=checked.error,
         notes=tuple(notes),
+        events=tuple((float(time), parsed.events[int(number)].name) for time, number in solution.events),
+        _hidden=inputs[:, len(parsed.compartments) :],
     )
+    return run, problem, checked
+
+
+def undefined_rows(problem: Problem) -> int:
+    """1 if the first row is that of time 0, and the solution has no value there."""
+    return int(problem.starts_unbounded and problem.times[0] == 0)
 
 
 def variables(model: Model) -> tuple[str, ...]:
@@ -82,7 +104,7 @@ def variables(model: Model) -> tuple[str, ...]:
 
 def output_times(model: Model, until: float | None, every: float | None, times: ArrayLike | None) -> Array:
     if times is None:
-        grid = model._parsed.time.grid(until, every)
+        grid = model._parsed.time.grid(until, every, model._step())
     elif until is not None or every is not None:
         raise InputError("give either `times`, or `until` and `every`")
     else:

@@ -10,10 +10,10 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.errors import InputError, quoted, suggestion, warn
-from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.expression import Expression
 from kermack.model.model import Model
-from kermack.simulation.problems import rows, system_of
+from kermack.simulation.problems import Dynamics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,11 +28,19 @@ def position_of(name: str, names: Sequence[str]) -> int:
     return names.index(name)
 
 
+def phase_variables(model: Model, variables: Sequence[str]) -> Sequence[str]:
+    names = variables or list(model._parsed.compartments)[:2]
+    if len(names) not in (2, 3):
+        raise InputError("a phase portrait needs two or three variables, such as `S,I`")
+    return names
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trajectory:
     """`values[time, variable]` for the compartments, then the definitions; `trajectory["I"]` is one column.
 
-    `error` estimates the largest error as a share of each compartment's largest value.
+    `error` estimates the largest error as a share of each compartment's largest value. `events` holds
+    the time and name of each event that happened.
     """
 
     model: Model
@@ -43,6 +51,9 @@ class Trajectory:
     steps: int
     error: float
     notes: tuple[str, ...]
+    events: tuple[tuple[float, str], ...] = ()
+    # The parameters that events change, then the delayed values.
+    _hidden: Array | None = None
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, position_of(name, self.names)]
@@ -59,6 +70,7 @@ class Trajectory:
                 "error": self.error,
                 "t": self.t,
                 "values": dict(zip(self.names, self.values.T, strict=True)),
+                "events": [{"t": time, "name": name} for time, name in self.events],
                 "notes": self.notes,
             }
         )
@@ -74,6 +86,13 @@ class Trajectory:
         chosen = [variables] if isinstance(variables, str) else variables or self.model._parsed.compartments
         curves = [Curve(name, self.t, self[name]) for name in chosen]
         return draw_curves(self.model, curves if variables else [*self._observed_curves(), *curves], ax)
+
+    def plot_phase(self, *variables: str, ax: Target = None) -> Any:
+        """Draw one variable against another, or three in space; by default the first two compartments."""
+        from kermack.plots.phase import draw_phase
+
+        names = phase_variables(self.model, variables)
+        return draw_phase(self.model, names, {"": [self[name] for name in names]}, ax)
 
     def _observed_curves(self) -> list[Curve]:
         from kermack.formats.observations import read_observations
@@ -106,9 +125,11 @@ class Trajectory:
 
     def _evaluated(self, expressions: Sequence[Expression]) -> Array:
         """The expressions along the run, as `[time, expression]`."""
-        system, nominal = system_of(self.model, expressions), self.model._parsed.values.nominal()
-        constants = rows([nominal[name] for name in system.constants], 1)
-        return system.values(1)(self.t, self.values[:, : len(system.states), None], constants)[:, :, 0]
+        dynamics, parsed = Dynamics(self.model), self.model._parsed
+        constants = dynamics.problem(parsed.values.nominal(), self.t).constants
+        inputs = self.values[:, : len(parsed.compartments)]
+        inputs = inputs if self._hidden is None else np.hstack([inputs, self._hidden])
+        return dynamics.observing(expressions).values(1)(self.t, inputs[:, :, None], constants)[:, :, 0]
 
     def _table(self) -> Table:
         return Table(("t", *self.names), (self.t, *self.values.T))
@@ -118,4 +139,9 @@ class Trajectory:
         summary = f"{self.model.name}: {self.method}, {self.steps:,} steps, "
         summary += f"estimated relative error {self.error:.1g}"
         omitted = f"\n{len(shown)} of {len(self.t):,} rows shown" if len(shown) < len(self.t) else ""
+        if self.events:
+            first = ", ".join(f"{readable(name)} at t = {readable(time)}" for time, name in self.events[:6])
+            summary += (
+                f"\nEvents: {first}{f', and {len(self.events) - 6:,} more' if len(self.events) > 6 else ''}"
+            )
         return f"{summary}\n\n{self._table().to_text(shown)}{omitted}"

@@ -8,19 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.arrays import frozen
-from kermack.engine.threads import available_cores, in_parallel, interruptibly
-from kermack.errors import InputError, SolverError, quoted, warn
-from kermack.formats.model_file import ModelLike, load
+from kermack.engine.threads import in_parallel, interruptibly, thread_count
+from kermack.errors import InputError, SolverError, quoted, warn, whole_number
+from kermack.formats.model_file import ModelLike
 from kermack.simulation import caveats
-from kermack.simulation.methods import choose_plan
-from kermack.simulation.problems import problem_of
-from kermack.simulation.simulate import output_times, variables
+from kermack.simulation.plans import choose_plan, with_step
+from kermack.simulation.simulate import output_times, undefined_rows, variables
 from kermack.uncertainty.statistics import Ensemble, statistics_of
 
 DRAWS = 10_000
 TOL = 1e-6
 MAX_DRAWS = 10**9
-MAX_THREADS = 1024
 
 
 def ensemble(
@@ -43,19 +41,18 @@ def ensemble(
     """
     from kermack.uncertainty.batches import Batches
 
-    model = load(model)
+    model, step = with_step(model, method, step)
     if not model._parsed.values.distributions:
         raise InputError(
             "nothing in the model is random; give a parameter a distribution, as in "
             '`beta = { value = 0.5, distribution = "normal", cv = 0.05 }`'
         )
-    draws = _whole("draws", draws, 2, MAX_DRAWS)
-    seed = secrets.randbelow(2**32) if seed is None else _whole("seed", seed, 0, 2**128)
-    threads = available_cores() if threads is None else _whole("threads", threads, 1, MAX_THREADS)
+    draws = whole_number("draws", draws, 2, MAX_DRAWS)
+    seed = secrets.randbelow(2**32) if seed is None else whole_number("seed", seed, 0, 2**128)
+    threads = thread_count(threads)
     grid = output_times(model, until, every, times)
     batches = Batches(model, grid, draws, seed)
-    central = problem_of(model, batches.system, batches.nominal, grid)
-    plan = choose_plan(central, method, tol, step, TOL, fractional=batches.may_be_fractional)
+    plan = choose_plan(batches.lowest, method, tol, step, TOL)
 
     checked = interruptibly(lambda monitor: batches.calibrate(plan, monitor), "measuring the error")
     tally = batches.empty_tally()
@@ -73,8 +70,16 @@ def ensemble(
         moments.central().reshape(4, len(grid), len(moments.centre) // len(grid))
         for moments in (tally.states, tally.definitions)
     ]
-    notes = [*checked.notes, *caveats.broken_totals(central)]
-    notes += caveats.undefined_definitions(list(model._parsed.definitions), grid, ~np.isfinite(sums[1][0]))
+    skipped = undefined_rows(batches.lowest)
+    for part_sums in sums:
+        part_sums[:, :skipped] = np.nan
+    notes = [
+        *caveats.of_error(checked.error, plan),
+        *caveats.of_setting(model, batches.central, checked.method),
+    ]
+    notes += caveats.negative_compartments(model, grid, sums[0][0], checked.error)
+    undefined = ~np.isfinite(sums[1][0, skipped:])
+    notes += caveats.undefined_definitions(list(model._parsed.definitions), grid[skipped:], undefined)
     notes += [
         f"{quoted(name)} was negative in {count:,} of {draws:,} draws, which were kept; "
         "give it `bounds = [0, inf]` or a beta distribution"
@@ -99,9 +104,3 @@ def ensemble(
         notes=tuple(notes),
         **statistics_of(np.concatenate(sums, axis=2), tally.states.count),
     )
-
-
-def _whole(option: str, value: float, least: int, most: int) -> int:
-    if not least <= value <= most or value % 1:
-        raise InputError(f"`{option}` is {quoted(value)}; give a whole number from {least} to {most:.4g}")
-    return int(value)

@@ -1,0 +1,102 @@
+"""R0 at many sets of values."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from kermack.analysis.disease_free import find_disease_free
+from kermack.analysis.infection import Infection, find_infection
+from kermack.analysis.next_generation import Undefined, reproduction_number
+from kermack.analysis.snapshot import Snapshot
+from kermack.arrays import Array
+from kermack.errors import InputError, SolverError
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import CONDITIONS, TIME, dependents, needed
+from kermack.model.model import Model
+from kermack.progress import announce
+
+# For fewer points, deriving a formula takes longer than it saves.
+_FORMULA_PAYS = 100
+_SPOT_CHECKS = 16
+
+
+def r0_at_points(model: Model, chosen: Mapping[str, Array]) -> tuple[Array, list[str]]:
+    """`chosen` gives some constants one value per point. Returns R0, NaN where it has none, and notes."""
+    count = len(next(iter(chosen.values())))
+
+    def model_at(point: int) -> Model:
+        return model._with_constants({name: column[point] for name, column in chosen.items()})
+
+    # A route of infection must not be overlooked because its rate is 0 at some points.
+    general = model_at(int(np.sum([column != 0 for column in chosen.values()], axis=0).argmax()))
+    infection, reasons = find_infection(general), []
+    if not infection.infected:
+        raise InputError('no infection was recognised, so there is no R0; add `infected = ["I"]` to [model]')
+
+    def number(point: int) -> float:
+        snapshot = Snapshot(model_at(point), 0.0, infection.flows)
+        try:
+            if not (disease_free := find_disease_free(snapshot, infection)) or not disease_free.attracting:
+                raise Undefined("there is no disease-free state that the population settles on")
+            return reproduction_number(snapshot, infection, disease_free.attracting[0])
+        except Undefined as reason:
+            reasons.append(str(reason))
+            return math.nan
+
+    values = _by_formula(general, infection, chosen) if count > _FORMULA_PAYS else None
+    if values is not None:
+        # The formula holds on one branch of the disease-free state, and another shows first at the edges.
+        scaled = np.array(
+            [(column - column.min()) / (np.ptp(column) or 1) - 0.5 for column in chosen.values()]
+        )
+        directions = np.random.default_rng(0).normal(size=(64, len(chosen)))
+        spots = {*(directions @ scaled).argmax(axis=1), *np.linspace(0, count - 1, _SPOT_CHECKS).astype(int)}
+        if not np.isfinite(values).all() or not all(
+            math.isclose(number(p), values[p], rel_tol=1e-8, abs_tol=1e-12) for p in spots
+        ):
+            values = None
+    if values is None:
+        reasons.clear()
+        values = np.empty(count)
+        for point in range(count):
+            announce("finding R0", point / count)
+            values[point] = number(point)
+    if len(reasons) == count:
+        raise SolverError(f"there is no R0 at any point: {reasons[0]}")
+    notes = [f"R0 is left empty at {len(reasons):,} of {count:,} points: {reasons[0]}"] if reasons else []
+    if model._parsed.events or Snapshot(general, 0.0, infection.flows).varying():
+        notes.append(
+            "the model changes with time or by events; R0 is that of the model held as it is at time 0"
+        )
+    return values, notes
+
+
+def _by_formula(general: Model, infection: Infection, chosen: Mapping[str, Array]) -> Array | None:
+    from kermack.analysis.formula import r0_formula
+    from kermack.analysis.symbolic import NoFormula
+
+    parsed, snapshot = general._parsed, Snapshot(general, 0.0, infection.flows)
+    roots = [*parsed.rates, *dict(needed(parsed.rates, parsed.values.definitions)).values()]
+    moving = dependents(
+        [*chosen, *parsed.compartments], (*parsed.values.constants, *parsed.values.definitions)
+    )
+    switches = (
+        node for root in roots for node in root.walk() if node.op in (*CONDITIONS, "min", "max", "abs")
+    )
+    if any(not moving.isdisjoint(node.names()) for node in switches):
+        return None
+    if not (disease_free := find_disease_free(snapshot, infection)) or not disease_free.attracting:
+        return None
+    with contextlib.suppress(Undefined, NoFormula):
+        value = reproduction_number(snapshot, infection, disease_free.attracting[0])
+        formula = r0_formula(snapshot, infection, disease_free, value)
+        values = parsed.values.given(chosen) | dict(general.compartments) | {TIME: 0.0}
+        for name, expression in parsed.values.definitions:
+            values[name] = evaluate(expression, values)
+        if not formula.stand_ins:
+            return evaluate(formula.tree, values) * np.ones(len(next(iter(chosen.values()))))
+    return None

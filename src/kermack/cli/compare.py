@@ -1,0 +1,65 @@
+"""`kermack compare`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def compare(
+    model: options.ModelName,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="A,B", help="These scenarios; `base` is the model as written.")
+    ] = None,
+    order: Annotated[list[str] | None, Option(metavar="A,B", help="These orders, such as 1,0.9,0.8.")] = None,
+    vary: options.Vary = None,
+    variables: Annotated[
+        list[str] | None,
+        Option(metavar="X,Y", help="What to tabulate and draw; by default the compartments."),
+    ] = None,
+    phase: options.Phase = None,
+    until: options.Until = None,
+    every: options.Every = None,
+    tol: options.Tol = None,
+    method: options.Method = None,
+    step: options.Step = None,
+    settings: options.Settings = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Run scenarios, orders or values side by side, and print their peaks and final values."""
+    from kermack.comparison.compare import scenario_models
+
+    destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
+    with working():
+        loaded, varied = kermack.load(model), options.varied(vary)
+        destination.spare(loaded)
+        varied = ({"order": ",".join(order)} if order else {}) | varied
+        names = [
+            part
+            for item in scenario or []
+            for part in ([item] if item in loaded.scenarios else options.listed([item]))
+        ]
+        models = {
+            label: options.adjusted(one, settings, options.any_order(None, varied, derivative), derivative)
+            for label, one in scenario_models(loaded, names, everything=not varied).items()
+        }
+        result = kermack.compare(
+            models,
+            vary=varied,
+            variables=options.listed(variables),
+            until=until,
+            every=every,
+            tol=tol,
+            method=method,
+            step=step,
+        )
+    destination.send(result)

@@ -1,0 +1,48 @@
+"""`kermack sweep`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def sweep(
+    model: options.ModelName,
+    vary: options.Vary = None,
+    of: Annotated[
+        list[str] | None,
+        Option(
+            metavar="QUANTITY", help="R0, or max, min, argmax, argmin or final of an expression. Repeatable."
+        ),
+    ] = None,
+    threads: options.Threads = None,
+    until: options.Until = None,
+    tol: options.Tol = None,
+    method: options.Method = None,
+    step: options.Step = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Tabulate quantities such as max(I) or R0 over one or two varied values."""
+    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    with working():
+        varied = options.varied(vary)
+        chosen = options.chosen_model(
+            model, settings, scenario, options.any_order(order, varied, derivative), derivative
+        )
+        destination.spare(chosen)
+        result = kermack.sweep(
+            chosen, varied, of, until=until, tol=tol, method=method, step=step, threads=threads
+        )
+    destination.send(result)

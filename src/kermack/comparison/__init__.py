@@ -1,0 +1,1 @@
+"""Runs side by side: sweeps over values, and comparisons of scenarios and orders."""

@@ -1,0 +1,209 @@
+"""A few runs side by side: scenarios, orders, values or whole models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.comparison.axes import read_axes, variable_model
+from kermack.comparison.measures import summaries, unsure_note
+from kermack.errors import InputError, KermackError, ModelError, quoted, warn
+from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.model_file import ModelLike, load
+from kermack.model.expression import symbol
+from kermack.model.model import Model
+from kermack.model.notation import shortest
+from kermack.simulation import caveats
+from kermack.simulation.plans import with_step
+from kermack.simulation.simulate import output_times, solved, undefined_rows
+from kermack.simulation.simulate import variables as variables_of
+from kermack.simulation.trajectory import Trajectory, phase_variables, position_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+MAX_RUNS = 28
+BASE = "base"
+_DEFAULT_COUNT = 5
+
+
+def compare(
+    model: ModelLike | Mapping[str, ModelLike],
+    *,
+    scenarios: Sequence[str] | None = None,
+    orders: Sequence[float] | None = None,
+    vary: Mapping[str, Any] | None = None,
+    variables: str | Sequence[str] | None = None,
+    until: float | None = None,
+    every: float | None = None,
+    tol: float | None = None,
+    method: str | None = None,
+    step: float | None = None,
+) -> Comparison:
+    """Run every combination of `scenarios`, `orders` and the values in `vary`, and find the peaks.
+
+    With none of these, the model as written, called `base`, and all its scenarios. `model` may also map
+    labels to models. `vary` is as in `sweep`, and the last options as in `simulate`.
+    """
+    axes = read_axes({**({} if orders is None else {"order": orders}), **(vary or {})}, _DEFAULT_COUNT)
+    if isinstance(model, Mapping):
+        if scenarios or not model:
+            raise InputError("give either one model with `scenarios`, or labels with at least one model")
+        models = {str(label): load(one) for label, one in model.items()}
+    else:
+        models = scenario_models(load(model), scenarios, everything=not axes)
+    if (count := len(models) * int(np.prod([len(values) for values in axes.values()]))) > MAX_RUNS:
+        raise InputError(
+            f"{count:,} runs are too many to tell apart; take at most {MAX_RUNS}, or use `sweep`"
+        )
+    shared = [
+        name
+        for name in next(iter(models.values())).compartments
+        if all(name in m.compartments for m in models.values())
+    ]
+    names = tuple(dict.fromkeys([variables] if isinstance(variables, str) else variables or shared))
+    if not names:
+        raise InputError("the models share no compartment; name a definition that all have in `variables`")
+
+    runs: dict[str, Trajectory] = {}
+    rows, remarks = [], dict[str, list[str]]()
+    for label, variant in _variants(models, axes):
+        try:
+            variant, own_step = with_step(variant, method, step)
+            columns = [position_of(name, variables_of(variant)) for name in names]
+            grid = output_times(variant, until, every, None)
+            run, problem, checked = solved(
+                variant, grid, tol, method, own_step, [symbol(name) for name in names]
+            )
+        except KermackError as error:
+            raise (InputError if isinstance(error, InputError) else type(error))(
+                f"in {quoted(label)}: {error}"
+            ) from None
+        defined = slice(undefined_rows(problem), None)
+        found = summaries(checked, grid[defined], run.values[defined, columns, None])
+        runs[label] = run
+        rows.append([found[summary][:, 0] for summary in ("max", "argmax", "final")])
+        unsure = [name for name, flag in zip(names, found["unsure"][0, :, 0], strict=True) if flag]
+        for note in (
+            *run.notes,
+            *caveats.of_peaks(problem),
+            *(unsure_note(f"the peak time of {quoted(name)}") for name in unsure),
+        ):
+            remarks.setdefault(note, []).append(label)
+    notes = [
+        note if len(labels) == len(runs) else f"in {', '.join(map(quoted, labels))}: {note}"
+        for note, labels in remarks.items()
+    ]
+    for note in notes:
+        warn(note)
+    peak, peak_time, final = map(frozen, np.array(rows).swapaxes(0, 1))
+    return Comparison(
+        runs=MappingProxyType(runs),
+        names=names,
+        peak=peak,
+        peak_time=peak_time,
+        final=final,
+        notes=tuple(notes),
+    )
+
+
+def scenario_models(model: Model, scenarios: Sequence[str] | None, everything: bool) -> dict[str, Model]:
+    """The chosen scenarios; with none chosen, the model itself and, if `everything`, all of them."""
+    if scenarios:
+        names = [scenarios] if isinstance(scenarios, str) else scenarios
+        return {
+            name: model if name == BASE and name not in model.scenarios else model.scenario(name)
+            for name in names
+        }
+    if not everything:
+        return {"": model}
+    found = {name: model.scenario(name) for name in model.scenarios}
+    return found if any(other._parsed == model._parsed for other in found.values()) else {BASE: model} | found
+
+
+def _variants(models: Mapping[str, Model], axes: Mapping[str, Array]) -> Iterator[tuple[str, Model]]:
+    for (label, model), values in product(models.items(), product(*axes.values())):
+        chosen = dict(zip(axes, map(float, values), strict=True))
+        variant, constants = variable_model(
+            model, {name: np.array([value]) for name, value in chosen.items()}
+        )
+        parts = [label, *(f"{name} = {shortest(value)}" for name, value in chosen.items())]
+        yield ", ".join(filter(None, parts)), _set(variant, chosen) if constants else variant
+
+
+def _set(model: Model, chosen: Mapping[str, float]) -> Model:
+    for name, value in chosen.items():
+        parameter, _, piece = name.partition(".")
+        change: Any = value
+        if piece:
+            key, _, index = piece.removesuffix("]").partition("[")
+            pieces = model.to_dict()["parameters"][parameter][key]
+            pieces[int(index)], change = value, {key: pieces}
+        try:
+            model = model.replace(**{parameter: change})
+        except ModelError as error:
+            raise InputError(f"at {quoted(name)} = {value:g}: {error.problem}") from None
+    return model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """`runs` maps labels to trajectories. `peak`, `peak_time` and `final` are arrays `[run, variable]`."""
+
+    runs: Mapping[str, Trajectory]
+    names: tuple[str, ...]
+    peak: Array
+    peak_time: Array
+    final: Array
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per run and variable."""
+        return self._table().to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        table = self._table()
+        summary = [dict(zip(table.header, row, strict=True)) for row in zip(*table.columns, strict=True)]
+        runs = {label: run.to_dict() for label, run in self.runs.items()}
+        return jsonable({"summary": summary, "runs": runs, "notes": self.notes})
+
+    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """One panel per variable, with one curve per run."""
+        from kermack.plots.curves import Curve, draw_runs
+
+        names = [variables] if isinstance(variables, str) else variables or self.names
+        curves = {
+            label: [Curve(name, run.t, run[name]) for name in names] for label, run in self.runs.items()
+        }
+        return draw_runs(self._first_model, curves, ax)
+
+    def plot_phase(self, *variables: str, ax: Target = None) -> Any:
+        """Draw one variable against another, or three in space, with one path per run."""
+        from kermack.plots.phase import draw_phase
+
+        names = phase_variables(self._first_model, variables)
+        paths = {label: [run[name] for name in names] for label, run in self.runs.items()}
+        return draw_phase(self._first_model, names, paths, ax)
+
+    @property
+    def _first_model(self) -> Model:
+        return next(iter(self.runs.values())).model
+
+    def _table(self) -> Table:
+        labels = [label for _ in self.names for label in self.runs]
+        names = [name for name in self.names for _ in self.runs]
+        columns = [array.T.ravel() for array in (self.peak, self.peak_time, self.final)]
+        return Table(("run", "variable", "peak", "peak_time", "final"), (labels, names, *columns))
+
+    def __repr__(self) -> str:
+        error = max(run.error for run in self.runs.values())
+        summary = f"{readable(self._first_model.name)}: estimated relative error {error:.1g} at most"
+        return f"{summary}\n\n{self._table().to_text()}"

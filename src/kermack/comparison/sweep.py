@@ -1,0 +1,137 @@
+"""Quantities of a run over one or two varied values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.comparison.axes import MAX_POINTS, read_axes, variable_model
+from kermack.comparison.measures import R0, read_measure
+from kermack.comparison.points import Points
+from kermack.engine.threads import thread_count
+from kermack.errors import InputError, warn
+from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.formats.model_file import ModelLike
+from kermack.model.model import Model
+from kermack.simulation.plans import with_step
+from kermack.simulation.trajectory import position_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+_DEFAULT_COUNT = 21
+
+
+def sweep(
+    model: ModelLike,
+    vary: Mapping[str, Any],
+    of: str | Sequence[str] | None = None,
+    *,
+    until: float | None = None,
+    tol: float | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    threads: int | None = None,
+) -> Sweep:
+    """Quantities such as `max(I)`, `argmax(I)`, `final(R)` or `R0`, at each combination of values.
+
+    `vary` maps one or two parameters, compartments, `order` or `step` to a list of values, or to text
+    such as "0.1:0.5:21". By default the quantities are the peaks of the infected compartments.
+    """
+    model, step = with_step(model, method, step)
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError("a sweep varies one or two names, as in `--vary beta=0.1:0.5`")
+    axes = read_axes(vary, _DEFAULT_COUNT)
+    shape = tuple(map(len, axes.values()))
+    if math.prod(shape) > MAX_POINTS:
+        raise InputError(f"the sweep has {math.prod(shape):,} points and the limit is {MAX_POINTS:,}")
+    variable, constants = variable_model(model, axes)
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    chosen = {constants[name]: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+    texts = [of] if isinstance(of, str) else of or _peaks_of_infected(model)
+    measures = {measure.text: measure for text in texts if (measure := read_measure(variable, text))}
+
+    columns: dict[str, Array] = {}
+    notes: list[str] = []
+    used, error = None, None
+    if of_runs := [measure for measure in measures.values() if measure.summary != R0]:
+        measured, notes = Points(variable, chosen, of_runs, until).measure(
+            tol, method, step, thread_count(threads)
+        )
+        columns = {measure.text: row for measure, row in zip(of_runs, measured.values, strict=True)}
+        used, error = measured.method, measured.error
+    if R0 in measures:
+        from kermack.analysis.r0_points import r0_at_points
+
+        columns[R0], remarks = r0_at_points(variable, chosen)
+        notes += remarks
+    for note in notes:
+        warn(note)
+    return Sweep(
+        model=model,
+        varied=MappingProxyType({name: frozen(values) for name, values in axes.items()}),
+        values=MappingProxyType({text: frozen(columns[text].reshape(shape)) for text in measures}),
+        method=used,
+        error=error,
+        notes=tuple(notes),
+    )
+
+
+def _peaks_of_infected(model: Model) -> list[str]:
+    from kermack.analysis.infection import find_infection
+
+    return [f"max({name})" for name in find_infection(model).infected or model.compartments]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sweep:
+    """`values` maps each quantity to an array with one axis per entry of `varied`: `result["max(I)"]`.
+
+    `error` is the largest estimated error of any run. It and `method` are `None` if no run was needed.
+    """
+
+    model: Model
+    varied: Mapping[str, Array]
+    values: Mapping[str, Array]
+    method: str | None
+    error: float | None
+    notes: tuple[str, ...]
+
+    def __getitem__(self, quantity: str) -> Array:
+        return list(self.values.values())[position_of(quantity, list(self.values))]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per point."""
+        return self._table().to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("varied", "values", "method", "error", "notes")
+        return jsonable({"model": self.model.name, **{key: getattr(self, key) for key in keys}})
+
+    def plot(self, *, ax: Target = None) -> Any:
+        """One panel per quantity: curves, or a heat map if both varied names have many values."""
+        from kermack.plots.sweeps import draw_sweep
+
+        return draw_sweep(self.varied, self.values, {R0: 1.0}, ax)
+
+    def _table(self) -> Table:
+        arrays = (*np.meshgrid(*self.varied.values(), indexing="ij"), *self.values.values())
+        return Table((*self.varied, *self.values), [array.ravel() for array in arrays])
+
+    def __repr__(self) -> str:
+        table = self._table()
+        count = len(table.columns[0])
+        shown = sampled_rows(count, 50)
+        summary = f"{self.model.name}: {count:,} points"
+        if self.method:
+            summary += f", {self.method}, estimated relative error {self.error:.1g}"
+        omitted = f"\n{len(shown)} of {count:,} rows shown" if len(shown) < count else ""
+        return f"{summary}\n\n{table.to_text(shown)}{omitted}"

@@ -1,0 +1,68 @@
+"""Events as the engine sees them: programs for their conditions and assignments, and their times."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.engine.breakpoints import MAX_BREAKPOINTS
+from kermack.engine.system import System
+from kermack.errors import InputError, quoted
+from kermack.model.evaluation import evaluate
+from kermack.model.events import Event
+from kermack.model.expression import Expression, apply, negative, number, product, total
+
+# A condition that holds must fail by this share of its sides before it can fire again. Otherwise
+# rounding just after a crossing could fire it twice.
+_SLACK = 1e-11
+
+
+@dataclass(frozen=True)
+class Events:
+    """`assignments` gives the new values of all events in turn, and `conditions` those that have one.
+
+    `margins` has two outputs per condition: positive once it has turned true, and once it has turned false.
+    """
+
+    rules: tuple[Event, ...]
+    assignments: System
+    conditions: System
+    margins: System
+
+    def schedule(self, constants: Mapping[str, Array], lanes: int, end: float) -> Iterator[tuple[int, Array]]:
+        """Each timed event's number with times `[occasion, lane]`, which are NaN where none is due."""
+        for index, rule in enumerate(self.rules):
+            for first in rule.at:
+                times = np.broadcast_to(evaluate(first, constants), (1, lanes))
+                last = np.minimum(evaluate(rule.until, constants) if rule.until else end, end)
+                if rule.every:
+                    period = evaluate(rule.every, constants)
+                    if (count := np.max((last - times) / period)) > MAX_BREAKPOINTS:
+                        raise InputError(
+                            f"{quoted(rule.name)} would happen over {MAX_BREAKPOINTS:,} times; "
+                            "raise its `every`, or shorten the run"
+                        )
+                    times = times + np.arange(max(int(count) + 2, 1))[:, None] * period
+                yield index, np.where(times <= last * (1 + 1e-13), times, np.nan)
+
+
+def margins_of(condition: Expression) -> tuple[Expression, Expression]:
+    return _margin(condition, 0), negative(_margin(condition, _SLACK))
+
+
+def _margin(condition: Expression, slack: float) -> Expression:
+    """Positive where the condition holds, and continuous where its sides are."""
+    op, args = condition.op, condition.args
+    if op in ("and", "or"):
+        return apply("min" if op == "and" else "max", *(_margin(part, slack) for part in args))
+    if op not in ("<", "<=", ">", ">="):
+        return apply("piecewise", number(1e300), condition, number(-1e300))
+    larger, smaller = args if op[0] == ">" else args[::-1]
+    gap = total([larger, negative(smaller)])
+    if slack:
+        gap = total([gap, product([number(slack), total(apply("abs", side) for side in args)])])
+    # At equality the margin is the least bit to the side that the comparison says.
+    return total([gap, number(1e-300 if op[1:] else -1e-300)])

@@ -1,0 +1,123 @@
+"""The recent past of the delayed states: a ring of pieces that reaches back by the longest lag.
+
+The last rows of a delayed system's constants are its delayed values, and then one flag for each,
+which is 1 while the lag is shorter than the step. Such a value is the present state plus the change
+along the step's own piece. It is then exact for a lag of zero, and converges fast for a short one.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.arrays import Array, Integers
+from kermack.engine.jit import helper
+from kermack.engine.pieces import ROWS, Step, evaluate_piece
+from kermack.engine.problem import Problem, aligned
+from kermack.engine.stepping import copy
+
+# Times this close count as one when a lookup falls on a jump. Breakpoints merge within a third of it.
+_NUDGE = 3e-13
+
+
+class Past(NamedTuple):
+    """Delayed value d reads state `sources[d]`, which is number `slots[d]` of those `kept`.
+
+    `widths[d]` lanes share its lag. `ends` counts the oldest and the newest piece.
+    """
+
+    lags: Array
+    widths: Integers
+    sources: Integers
+    slots: Integers
+    kept: Integers
+    shortest: float
+    longest: float
+    starts: Array
+    lengths: Array
+    pieces: Array
+    ends: Integers
+    hints: Integers
+    scratch: Array
+
+
+def new_past(problem: Problem, capacity: int) -> Past:
+    """`capacity` is a power of two."""
+    lags, system = problem.lags, problem.system
+    sources = np.array([system.states.index(value.state) for value in system.delayed], dtype=np.int64)
+    kept, slots = np.unique(sources, return_inverse=True)
+    pieces = aligned(capacity, ROWS, len(kept) * problem.lanes)
+    pieces[0] = 0
+    pieces[0, 0] = problem.initial[kept].ravel()
+    return Past(
+        lags=lags,
+        widths=np.where((lags == lags[:, :1]).all(axis=1), problem.lanes, 1).astype(np.int64),
+        sources=sources,
+        slots=slots.astype(np.int64),
+        kept=kept,
+        shortest=float(lags[lags > 0].min(initial=math.inf)),
+        longest=float(lags[lags <= 1.01 * problem.times[-1]].max(initial=0)),
+        starts=np.full(capacity, -1.0),
+        lengths=np.ones(capacity),
+        pieces=pieces,
+        ends=np.zeros(2, dtype=np.int64),
+        hints=np.zeros(lags.shape, dtype=np.int64),
+        scratch=np.empty(problem.lanes),
+    )
+
+
+@helper
+def keep(past: Past, t: float, h: float, piece: Array) -> bool:
+    """Add the piece of a step from `t`, in place of an earlier try. False if there is no room."""
+    if not len(past.kept):
+        return True
+    mask, lanes, ends = len(past.starts) - 1, past.lags.shape[1], past.ends
+    while ends[0] < ends[1] and past.starts[(ends[0] + 1) & mask] < t * (1 - 1e-9) - past.longest:
+        ends[0] += 1
+    if past.starts[ends[1] & mask] != t:
+        if ends[1] - ends[0] == mask:
+            return False
+        ends[1] += 1
+    at = ends[1] & mask
+    past.starts[at], past.lengths[at] = t, h
+    for row in range(ROWS):
+        for slot in range(len(past.kept)):
+            source, target = piece[row, past.kept[slot] * lanes :], past.pieces[at, row, slot * lanes :]
+            for lane in range(lanes):
+                target[lane] = source[lane]
+    return True
+
+
+@helper
+def look_up(past: Past, step: Step, into: float, state: Array, constants: Array) -> None:
+    """Write the delayed values for the time `into` the step, when the states are `state`."""
+    count, lanes = past.lags.shape
+    mask, elapsed = len(past.starts) - 1, step.elapsed + into
+    oldest, newest = past.ends[0], past.ends[1]
+    nudge = math.copysign(_NUDGE * (step.start + elapsed), step.side - (step.start + elapsed))
+    for d in range(count):
+        values, flags = constants[d - 2 * count], constants[d - count]
+        width, column = past.widths[d], past.slots[d] * lanes
+        for lane in range(0, lanes, width):
+            lag, result = past.lags[d, lane], values[lane : lane + width]
+            time, index = step.start - lag + elapsed, max(past.hints[d, lane], oldest)
+            while index > oldest and past.starts[index & mask] > time + nudge:
+                index -= 1
+            while index < newest and past.starts[(index + 1) & mask] <= time + nudge:
+                index += 1
+            past.hints[d, lane], at = index, index & mask
+            theta = min(max((time - past.starts[at]) / past.lengths[at], -1e-6), 1 + 1e-6)
+            evaluate_piece(past.pieces[at], theta, column + lane, result)
+            near = lag <= step.h * (1 - 1e-9)
+            if near:
+                now, present = past.scratch[:width], state[past.sources[d] * lanes + lane :]
+                if lag and into:
+                    evaluate_piece(past.pieces[newest & mask], into / step.h, column + lane, now)
+                    for i in range(width):
+                        result[i] = present[i] + (result[i] - now[i])
+                elif not lag:
+                    copy(present[:width], result)
+            if near != flags[lane]:
+                flags[lane : lane + width] = near

@@ -1,0 +1,238 @@
+"""Search each step's piece for peaks and for conditions that change, and carry out the events."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.arrays import Array
+from kermack.engine.extras import HOLDING, SHARES, SPENT, WAITING, Extras, Probe, Triggers
+from kermack.engine.jit import helper, run_program
+from kermack.engine.past import look_up
+from kermack.engine.pieces import Step, evaluate_piece
+from kermack.engine.problem import BAD_ASSIGNMENT, DONE, ENDLESS_EVENTS
+from kermack.engine.stepping import copy
+
+# What `watch` returns for a step in which no condition changes.
+UNCUT = 2.0
+# An output time this close before an event is recorded after it.
+BEFORE = 1 - 1e-12
+_MAX_ROUNDS = 100
+_GOLDEN = 0.3819660112501051
+
+
+@helper
+def _sample(
+    extras: Extras, probe: Probe, piece: Array, step: Step, theta: float, constants: Array, result: Array
+) -> None:
+    """Run a program at a share of the step. The states there are left in `extras.trial`."""
+    t, into = step.start + step.elapsed, theta * step.h
+    evaluate_piece(piece, theta, 0, extras.trial)
+    if probe.reads_past:
+        look_up(extras.past, Step(step.start, step.elapsed, 0.0, step.side), into, extras.trial, constants)
+    run_program(probe.program, t + into, step.side, extras.trial, constants, result, constants.shape[1])
+
+
+@helper
+def _may_exceed(samples: Array, k: int, column: int, level: float) -> bool:
+    """Whether sample k tops its neighbours, and a hump through the three could pass the level."""
+    middle = samples[k, column]
+    rise, fall = middle - samples[k - 1, column], middle - samples[k + 1, column]
+    if not (rise > 0 and fall >= 0 and max(rise, fall) > 1e-14 * abs(middle)):
+        return False
+    slope = max(rise / (SHARES[k] - SHARES[k - 1]), fall / (SHARES[k + 1] - SHARES[k]))
+    return middle + 2 * slope * (SHARES[k + 1] - SHARES[k - 1]) > level
+
+
+@helper
+def _climb(
+    extras: Extras,
+    probe: Probe,
+    piece: Array,
+    step: Step,
+    reach: float,
+    k: int,
+    column: int,
+    constants: Array,
+) -> tuple[float, float]:
+    """The place and height of the top around sample k, by parabolas with golden sections as a safeguard."""
+    low, best, high = reach * SHARES[k - 1], reach * SHARES[k], reach * SHARES[k + 1]
+    second, third = low, high
+    top, at_second, at_third = (
+        probe.samples[k, column],
+        probe.samples[k - 1, column],
+        probe.samples[k + 1, column],
+    )
+    move = earlier = 2 * (high - low)
+    for _ in range(80):
+        first_slope, second_slope = (at_second - top) / (second - best), (at_third - top) / (third - best)
+        curvature = (first_slope - second_slope) / (second - third)
+        vertex = (second - best - first_slope / curvature) / 2
+        usable = curvature < 0 and low < best + vertex < high and abs(vertex) < abs(earlier) / 2
+        if high - low < 1e-13 or (usable and abs(vertex) < 1e-9 and abs(move) < 1e-4):
+            break
+        wider = high - best if high - best > best - low else low - best
+        earlier, move = (move, vertex) if usable and abs(vertex) > 1e-12 else (wider, _GOLDEN * wider)
+        theta = best + move
+        _sample(extras, probe, piece, step, theta, constants, probe.values)
+        value = probe.values[column]
+        if value > top:
+            low, high = (best, high) if theta > best else (low, best)
+            third, at_third, second, at_second, best, top = second, at_second, best, top, theta, value
+        else:
+            low, high = (low, theta) if theta > best else (theta, high)
+            if value >= at_second:
+                third, at_third, second, at_second = second, at_second, theta, value
+            elif value >= at_third:
+                third, at_third = theta, value
+            if usable and top - value <= 2e-16 * abs(top) and abs(move) < 1e-6:
+                break
+    return best, top
+
+
+@helper
+def _margin_column(triggers: Triggers, condition: int, lane: int) -> int:
+    return (2 * condition + (triggers.status[condition, lane] == HOLDING)) * triggers.status.shape[1] + lane
+
+
+@helper
+def _has_changed(triggers: Triggers, margins: Array) -> bool:
+    for condition in range(len(triggers.status)):
+        for lane in range(triggers.status.shape[1]):
+            if (
+                triggers.status[condition, lane] != SPENT
+                and margins[_margin_column(triggers, condition, lane)] > 0
+            ):
+                return True
+    return False
+
+
+@helper
+def _first_change(extras: Extras, piece: Array, step: Step, constants: Array) -> float:
+    triggers, probe = extras.triggers, extras.triggers.margins
+    low, high = 0.0, UNCUT
+    for k in range(len(SHARES)):
+        _sample(extras, probe, piece, step, SHARES[k], constants, probe.samples[k])
+        if k and high == UNCUT and _has_changed(triggers, probe.samples[k]):
+            low, high = SHARES[k - 1], SHARES[k]
+    # A condition may hold only briefly, between two samples.
+    for condition in range(len(triggers.status)):
+        for lane in range(triggers.status.shape[1]):
+            column = _margin_column(triggers, condition, lane)
+            for k in range(1, len(SHARES) - 1 if triggers.status[condition, lane] != SPENT else 0):
+                if SHARES[k - 1] < high and _may_exceed(probe.samples, k, column, 0.0):
+                    theta, top = _climb(extras, probe, piece, step, 1.0, k, column, constants)
+                    if top > 0 and theta < high:
+                        low, high = SHARES[k - 1], theta
+    for _ in range(54 if high != UNCUT else 0):
+        middle = (low + high) / 2
+        _sample(extras, probe, piece, step, middle, constants, probe.values)
+        low, high = (low, middle) if _has_changed(triggers, probe.values) else (middle, high)
+    return high
+
+
+@helper
+def _note_peaks(peaks: Array, values: Array, t: float) -> None:
+    for column in range(len(values)):
+        if values[column] > peaks[0, column]:
+            peaks[0, column], peaks[1, column] = values[column], t
+
+
+@helper
+def watch(extras: Extras, piece: Array, step: Step, constants: Array) -> float:
+    """Note an accepted step's peaks, and return the share of it at which a condition first changes.
+
+    The step must then end there, at the states in `extras.trial`.
+    """
+    cut = _first_change(extras, piece, step, constants) if extras.triggers.margins.program else UNCUT
+    probe, peaks, reach, t = extras.watched, extras.peaks, min(cut, 1.0), step.start + step.elapsed
+    if probe.program and t >= extras.since:
+        for k in range(len(SHARES)):
+            _sample(extras, probe, piece, step, reach * SHARES[k], constants, probe.samples[k])
+            _note_peaks(peaks, probe.samples[k], t + reach * SHARES[k] * step.h)
+        for column in range(len(probe.values)):
+            for k in range(1, len(SHARES) - 1):
+                if _may_exceed(probe.samples, k, column, peaks[0, column]):
+                    theta, top = _climb(extras, probe, piece, step, reach, k, column, constants)
+                    if top > peaks[0, column]:
+                        peaks[0, column], peaks[1, column] = top, t + theta * step.h
+    if cut != UNCUT:
+        evaluate_piece(piece, cut, 0, extras.trial)
+    return cut
+
+
+@helper
+def _fire(extras: Extras, event: int, now: Step, y: Array, constants: Array) -> int:
+    """Make one event's assignments, all from the values before it. Returns a state that is no number."""
+    triggers, lanes = extras.triggers, constants.shape[1]
+    look_up(extras.past, now, 0.0, y, constants)
+    run_program(triggers.assign, now.start, now.side, y, constants, triggers.assigned, lanes)
+    if triggers.firing[event, 0] and triggers.logged[0] < len(triggers.log):
+        triggers.log[triggers.logged[0], 0], triggers.log[triggers.logged[0], 1] = now.start, event
+        triggers.logged[0] += 1
+    for lane in range(lanes):
+        for k in range(
+            triggers.firsts[event], triggers.firsts[event + 1] if triggers.firing[event, lane] else 0
+        ):
+            y[triggers.targets[k] * lanes + lane] = triggers.assigned[k * lanes + lane]
+            if not abs(triggers.assigned[k * lanes + lane]) < math.inf:
+                return triggers.targets[k] * lanes + lane
+        triggers.firing[event, lane] = False
+    return -1
+
+
+@helper
+def settle(extras: Extras, stop: int, t: float, side: float, y: Array, constants: Array) -> tuple[int, int]:
+    """Carry out the events of this moment, and those that they cause. Returns an ending and a state.
+
+    `stop` is the number of the breakpoint that has just been reached, or -1.
+    """
+    triggers, lanes, now = extras.triggers, constants.shape[1], Step(t, 0.0, 0.0, side)
+    margins, watched, last = triggers.margins, extras.watched, 0
+    for event in range(len(triggers.firing) if stop >= 0 else 0):
+        for lane in range(lanes):
+            triggers.firing[event, lane] = triggers.due[stop, event, lane]
+    for _ in range(_MAX_ROUNDS):
+        look_up(extras.past, now, 0.0, y, constants)
+        if watched.program and t >= extras.since:
+            run_program(watched.program, t, side, y, constants, watched.values, lanes)
+            _note_peaks(extras.peaks, watched.values, t)
+        if margins.program:
+            run_program(margins.program, t, side, y, constants, margins.values, lanes)
+        for condition in range(len(triggers.status)):
+            for lane in range(lanes):
+                status = triggers.status[condition, lane]
+                if status != SPENT and margins.values[_margin_column(triggers, condition, lane)] > 0:
+                    triggers.firing[triggers.event_of[condition], lane] = status == WAITING
+                    triggers.status[condition, lane] = (
+                        triggers.after_firing[condition] if status == WAITING else WAITING
+                    )
+        fired = False
+        for event in range(len(triggers.firing)):
+            due = False
+            for lane in range(lanes):
+                due = due or triggers.firing[event, lane]
+            if due:
+                fired, last = True, triggers.targets[triggers.firsts[event]] * lanes
+                failed = _fire(extras, event, now, y, constants)
+                if failed >= 0:
+                    return BAD_ASSIGNMENT, failed
+        if not fired:
+            return DONE, 0
+    return ENDLESS_EVENTS, last
+
+
+@helper
+def record(extras: Extras, row: int, t: float, y: Array, constants: Array) -> None:
+    """Keep the delayed values that belong to an output row."""
+    count, lanes = extras.past.lags.shape
+    look_up(extras.past, Step(t, 0.0, 0.0, math.inf), 0.0, y, constants)
+    for d in range(count):
+        for lane in range(lanes):
+            extras.recorded[row, d, lane] = constants[d - 2 * count, lane]
+
+
+@helper
+def fill_last_rows(extras: Extras, times: Array, row: int, y: Array, constants: Array, output: Array) -> None:
+    for late in range(row, len(times)):
+        copy(y, output[late])
+        record(extras, late, times[late], y, constants)

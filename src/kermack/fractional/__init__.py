@@ -1,0 +1,1 @@
+"""Fractional calculus apart from any model."""

@@ -1,0 +1,98 @@
+"""Fractional derivatives and integrals of sampled data, exact for the broken line through the samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted, suggestion
+from kermack.fractional.special import mittag_leffler
+from kermack.model.derivatives import AtanganaBaleanu, Caputo, CaputoFabrizio, RiemannLiouville
+
+MAX_UNEVEN = 50_000
+# Up to here sums are formed directly, so that small early values lose nothing to large later ones.
+_DIRECT = 20_000
+
+
+def fractional_derivative(
+    values: ArrayLike, times: ArrayLike, order: float, *, kind: str = "caputo"
+) -> Array:
+    """The derivative of an order in (0, 1] at each time, with its memory starting at the first.
+
+    `values` has one row per time, and `times` may be the spacing alone. `kind` is `caputo`,
+    `riemann-liouville`, `caputo-fabrizio` or `atangana-baleanu`. For smooth data the error falls like
+    the spacing to the power 2 - order.
+    """
+    if not 0 < order <= 1:
+        raise InputError(f"the order is {order:g}; it must be above 0 and at most 1")
+    rate = order / (1 - order) if order < 1 else math.inf
+    ramp_responses: dict[str, Callable[[Array], Array]] = {
+        Caputo.kind: lambda t: _power(t, 1 - order),
+        RiemannLiouville.kind: lambda t: _power(t, 1 - order),
+        CaputoFabrizio.kind: lambda t: -np.expm1(-rate * t) / order,
+        AtanganaBaleanu.kind: lambda t: t * mittag_leffler(-rate * t**order, order, 2) / (1 - order),
+    }
+    if kind not in ramp_responses:
+        raise InputError(f"unknown kind {quoted(kind)}; {suggestion(kind, ramp_responses)}")
+    samples, elapsed = _checked(values, times)
+    result = _summed(samples, elapsed, ramp_responses[kind if order < 1 else Caputo.kind])
+    if order == 1:
+        result[0] = result[1]
+    elif kind == RiemannLiouville.kind:
+        result[1:] += np.multiply.outer(_power(elapsed[1:], -order), samples[0])
+        result[0] = np.where(samples[0] == 0, 0, np.copysign(np.inf, samples[0]))
+    return result
+
+
+def fractional_integral(values: ArrayLike, times: ArrayLike, order: float) -> Array:
+    """The Riemann-Liouville integral from the first time to each. Order 1 is the trapezoid rule.
+
+    The arguments are those of `fractional_derivative`. The error falls like the square of the spacing.
+    """
+    if not 0 < order <= 20:
+        raise InputError(f"the order is {order:g}; it must be above 0 and at most 20")
+    samples, elapsed = _checked(values, times)
+    from_start = np.multiply.outer(_power(elapsed, order), samples[0])
+    return from_start + _summed(samples, elapsed, lambda t: _power(t, order + 1))
+
+
+def _power(t: Array, exponent: float) -> Array:
+    return np.where(t > 0, t**exponent / math.gamma(exponent + 1), 0.0)
+
+
+def _checked(values: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+    samples, moments = np.asarray(values), np.asarray(times)
+    if samples.dtype.kind not in "iuf" or moments.dtype.kind not in "iuf":
+        raise InputError("`values` and `times` must be real numbers; give dates as days since the first")
+    if samples.ndim not in (1, 2) or len(samples) < 2:
+        raise InputError("`values` must be a list or table with at least two rows")
+    moments = moments * np.arange(len(samples)) if moments.ndim == 0 else moments.astype(float)
+    if moments.shape != samples.shape[:1] or not (np.diff(moments) > 0).all() or np.isinf(moments).any():
+        raise InputError(f"`times` must be a spacing above 0, or {len(samples)} increasing times")
+    if not np.isfinite(samples).all():
+        row = np.nonzero(~np.isfinite(samples))[0][0]
+        raise InputError(f"`values[{row}]` is not a number; leave that row and its time out")
+    return samples.astype(float), (moments - moments[0]).astype(float)
+
+
+def _summed(samples: Array, elapsed: Array, ramp_response: Callable[[Array], Array]) -> Array:
+    """Each segment is a ramp that starts at its left end and is cancelled from its right end on."""
+    count, spacings = len(samples), np.diff(elapsed)
+    slopes = np.diff(samples.reshape(count, -1), axis=0) / spacings[:, None]
+    result = np.zeros((count, slopes.shape[1]))
+    if np.ptp(spacings) <= 1e-15 * elapsed[-1]:
+        from scipy.signal import convolve
+
+        weights, method = np.diff(ramp_response(elapsed)), "direct" if count <= _DIRECT else "fft"
+        for column, slope in zip(result.T, slopes.T, strict=True):
+            column[1:] = convolve(slope, weights, method=method)[: count - 1]
+    elif count > MAX_UNEVEN:
+        raise InputError(f"uneven times are limited to {MAX_UNEVEN:,}; interpolate to an even spacing")
+    else:
+        for row in range(1, count):
+            result[row] = -np.diff(ramp_response(elapsed[row] - elapsed[: row + 1])) @ slopes[:row]
+    return result.reshape(samples.shape)

@@ -1,0 +1,128 @@
+"""The `[[events]]` tables: assignments at given times, periodically, or when a condition turns true."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.entries import read_expression, read_list, read_table, read_text, wrong_type
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import CONDITIONS, TIME, Definitions, Expression, dependents
+from kermack.model.timespan import TimeSpan, read_time
+from kermack.model.values import Values
+
+MAX_EVENTS = 500
+_KEYS = ("name", "at", "every", "until", "when", "once", "set")
+
+
+@dataclass(frozen=True)
+class Event:
+    """It happens at each time in `at`, and again `every` so often `until` some time; or `when` says so."""
+
+    name: str
+    assignments: Definitions
+    at: tuple[Expression, ...] = ()
+    every: Expression | None = None
+    until: Expression | None = None
+    when: Expression | None = None
+    once: bool = False
+
+    def timing(self) -> Iterator[Expression]:
+        yield from filter(None, (*self.at, self.every, self.until))
+
+
+def read_events(
+    entry: object,
+    compartments: Collection[str],
+    parameters: Collection[str],
+    names: Collection[str],
+    values: Values,
+    time: TimeSpan,
+) -> tuple[Event, ...]:
+    if isinstance(entry, Mapping):
+        raise ModelError("events form a list; write `[[events]]`, with double brackets, above each one")
+    if len(items := read_list(entry)) > MAX_EVENTS:
+        raise ModelError(f"there are more than {MAX_EVENTS} events; list the times of equal ones in `at`")
+    reader, events = _Reader(compartments, parameters, names, values, time), []
+    for position, item in enumerate(items, 1):
+        with within(str(position)):
+            events.append(reader.event(read_table(item, _KEYS), position))
+    return tuple(events)
+
+
+class _Reader:
+    def __init__(
+        self,
+        compartments: Collection[str],
+        parameters: Collection[str],
+        names: Collection[str],
+        values: Values,
+        time: TimeSpan,
+    ) -> None:
+        self.names, self.time, self.constants = names, time, values.nominal()
+        self.definitions = dict(values.definitions)
+        self.settable = [*compartments, *(name for name in parameters if name in self.constants)]
+        self.flowing = dependents([*compartments, TIME], values.definitions)
+
+    def event(self, table: dict[str, object], position: int) -> Event:
+        name = read_text(table, "name") or f"event {position}"
+        with within("set"):
+            assignments = tuple(self.assignment(*item) for item in read_table(table.get("set", {})).items())
+        if not assignments:
+            raise ModelError('the event changes nothing; add a line such as `set = { beta = "beta/2" }`')
+        if ("when" in table) == ("at" in table or "every" in table):
+            raise ModelError('give either its times, as `at = 30` or `every = 365`, or `when = "I > 1000"`')
+        for key, needs in (("once", "when"), ("until", "every")):
+            if key in table and needs not in table:
+                raise ModelError(f"`{key}` goes with `{needs}`; remove it", (key,))
+        if "when" in table:
+            if not isinstance(once := table.get("once", False), bool):
+                raise wrong_type(once, "`once = true` or `once = false`")
+            with within("when"):
+                return Event(name, assignments, when=self.condition(table["when"]), once=once)
+        every, until = (self.moment(key, table[key]) if key in table else None for key in ("every", "until"))
+        at = table.get("at", table.get("every"))
+        times = tuple(self.moment("at", item) for item in (at if isinstance(at, list) else [at]))
+        return Event(name, assignments, times, every, until)
+
+    def assignment(self, name: str, entry: object) -> tuple[str, Expression]:
+        with within(name):
+            if name in self.settable:
+                return name, read_expression(entry, self.names)
+            if name in self.names:
+                raise ModelError(
+                    f"{quoted(name)} follows from its formula; set a compartment or a constant parameter"
+                )
+            raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, self.settable)}")
+
+    def moment(self, key: str, entry: object) -> Expression:
+        with within(key):
+            moment = read_time(entry, self.names, self.time)
+            if not set(moment.names()) <= self.constants.keys():
+                raise ModelError("a time must be a number, a date or a constant parameter; or use `when`")
+            if not (value := evaluate(moment, self.constants)) >= 0 or (key == "every" and value == 0):
+                least = "above 0" if key == "every" else "from 0 on"
+                raise ModelError(f"`{key}` is {value:g}; give a time {least}")
+            return moment
+
+    def condition(self, entry: object) -> Expression:
+        condition = self.spelled_out(read_expression(entry, self.names))
+        if condition.op not in CONDITIONS:
+            raise wrong_type(entry, 'a condition such as "I > 1000"')
+        return condition
+
+    def spelled_out(self, node: Expression) -> Expression:
+        """The condition with named conditions replaced by their formulas."""
+        if node.op == "name" and self.definitions.get(node.name, node).op in CONDITIONS:
+            return self.spelled_out(self.definitions[node.name])
+        if node.op in ("and", "or"):
+            return Expression(node.op, tuple(map(self.spelled_out, node.args)))
+        if node.op == "==" and not self.flowing.isdisjoint(node.names()):
+            raise ModelError("a changing value is never exactly equal to another; write `>=`, or use `at`")
+        return node
+
+
+def assigned_parameters(events: tuple[Event, ...], compartments: Collection[str]) -> tuple[str, ...]:
+    targets = (name for event in events for name, _ in event.assignments)
+    return tuple(dict.fromkeys(name for name in targets if name not in compartments))

@@ -1,0 +1,234 @@
+"""Read and check a model's tables, one against another."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.delays import check_delays, delays_in
+from kermack.model.derivatives import Derivative, Map
+from kermack.model.entries import read_expression, read_list, read_table
+from kermack.model.events import Event, assigned_parameters, read_events
+from kermack.model.expression import STEP, TIME, Expression, dependents, negative, symbol, total
+from kermack.model.flows import Flow, read_flows
+from kermack.model.observed import DataSource, read_data_source
+from kermack.model.operator import Operator, read_operator
+from kermack.model.parser import is_name, normalized
+from kermack.model.quantities import Quantity, read_quantity
+from kermack.model.timespan import TimeSpan, read_timespan
+from kermack.model.values import Values, initial_name, sort_values
+
+MAX_COMPARTMENTS = 2000
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A model's tables as the rest of the package reads them. Not part of the public interface.
+
+    `sides` are the right-hand sides as printed. They are the `rates`, except in a map, where they are
+    the next state and the rates are the change to it.
+    """
+
+    compartments: Mapping[str, Quantity]
+    parameters: Mapping[str, Quantity]
+    definitions: Mapping[str, Expression]
+    flows: tuple[Flow, ...]
+    equations: Mapping[str, Expression]
+    new_infections: Mapping[str, Expression]
+    rates: tuple[Expression, ...]
+    sides: tuple[Expression, ...]
+    operator: Operator
+    history: Mapping[str, Expression]
+    events: tuple[Event, ...]
+    denominators: Mapping[str, Expression]
+    infected: tuple[str, ...]
+    values: Values
+    time: TimeSpan
+    data: DataSource | None
+
+    @cached_property
+    def has_delays(self) -> bool:
+        """Whether the past acts on the rates."""
+        return bool(delays_in(self.rates, self.values.definitions))
+
+    @property
+    def assigned(self) -> tuple[str, ...]:
+        """The parameters that events change."""
+        return assigned_parameters(self.events, self.compartments)
+
+    def formulas(self) -> Iterator[tuple[tuple[str, ...], Expression]]:
+        """Every expression that is evaluated along a run, with its place in the file."""
+        for table in ("definitions", "equations", "new_infections"):
+            yield from (((table, name), formula) for name, formula in getattr(self, table).items())
+        yield from ((("flows", flow.key), flow.rate) for flow in self.flows)
+        for position, event in enumerate(self.events, 1):
+            for name, formula in event.assignments:
+                yield ("events", str(position), "set", name), formula
+            if event.when:
+                yield ("events", str(position), "when"), event.when
+        for series in self.data.series if self.data else ():
+            yield ("data", "series", series.column), series.expression
+
+
+def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
+    names = _declared_names(tables)
+    states = list(tables["compartments"])
+    with within("time"):
+        time = read_timespan(tables.get("time", {}))
+
+    def quantities(table: str) -> Mapping[str, Quantity]:
+        read = {}
+        for name, entry in tables.get(table, {}).items():
+            with within(table, name):
+                read[name] = read_quantity(entry, names, time)
+        return MappingProxyType(read)
+
+    compartments, parameters = quantities("compartments"), quantities("parameters")
+    definitions = _expressions(tables, "definitions", names, names)
+    equations = _expressions(tables, "equations", states, names)
+    with within("flows"):
+        flows = read_flows(tables.get("flows", {}), states, names)
+    if not flows and not equations:
+        raise ModelError(
+            'nothing changes; add [flows] with a line such as `"S -> I" = "beta*S*I"`, or [equations]'
+        )
+    values = sort_values(compartments, parameters, definitions)
+    with within("derivative"):
+        operator = read_operator(derivative, states, names, values.nominal())
+    with within("events"):
+        events = read_events(tables.get("events", []), states, parameters, names, values, time)
+    with within("data"):
+        data = read_data_source(tables["data"], names) if "data" in tables else None
+    with within("model", "infected"):
+        infected = _read_infected(tables["model"].get("infected", []), states)
+    terms: dict[str, list[Expression]] = {name: [] for name in states}
+    for flow in flows:
+        if flow.target:
+            terms[flow.target].append(flow.rate)
+        if flow.source:
+            terms[flow.source].append(negative(flow.rate))
+    sides = rates = tuple(total([equations.get(name, total([])), *terms[name]]) for name in states)
+    if isinstance(derivative, Map):
+        sides = tuple(total([equations.get(name, symbol(name)), *terms[name]]) for name in states)
+        rates = tuple(
+            total([side, negative(symbol(name))]) if name in equations else rate
+            for name, side, rate in zip(states, sides, rates, strict=True)
+        )
+    parsed = Parsed(
+        compartments=compartments,
+        parameters=parameters,
+        definitions=definitions,
+        flows=flows,
+        equations=equations,
+        new_infections=_expressions(tables, "new_infections", infected or states, names),
+        rates=rates,
+        sides=sides,
+        operator=operator,
+        history=_read_history(tables, states, names, values),
+        events=events,
+        denominators=_read_denominators(tables, states, names, values),
+        infected=infected,
+        values=values,
+        time=time,
+        data=data,
+    )
+    _check_changing(parsed)
+    return parsed
+
+
+def _declared_names(tables: Mapping[str, Any]) -> Collection[str]:
+    declared: dict[str, str] = {}
+    for table in ("compartments", "parameters", "definitions"):
+        with within(table):
+            for name in read_table(tables.get(table, {})):
+                if not is_name(name) or len(name) > 100:
+                    problem = (
+                        f"{quoted(name)} is not a name; use up to 100 letters, digits and `_`, a letter first"
+                    )
+                elif name == TIME:
+                    problem = "`t` is the time; choose another name"
+                elif name in declared:
+                    problem = f"{quoted(name)} is already in [{declared[name]}]; rename one of them"
+                else:
+                    declared[name] = table
+                    continue
+                raise ModelError(problem, (name,))
+    count = len(tables.get("compartments", {}))
+    if not count:
+        raise ModelError("the model has no compartments; add [compartments] with a line such as `S = 990`")
+    if count > MAX_COMPARTMENTS:
+        raise ModelError(
+            f"there are {count:,} compartments; the limit is {MAX_COMPARTMENTS:,}", ("compartments",)
+        )
+    return declared
+
+
+def _expressions(
+    tables: Mapping[str, Any], table: str, keys: Collection[str], names: Collection[str]
+) -> Mapping[str, Expression]:
+    read = {}
+    with within(table):
+        for key, entry in read_table(tables.get(table, {}), keys).items():
+            with within(key):
+                read[key] = read_expression(entry, names)
+    return MappingProxyType(read)
+
+
+def _read_history(
+    tables: Mapping[str, Any], states: Sequence[str], names: Collection[str], values: Values
+) -> Mapping[str, Expression]:
+    at_start = {name: symbol(initial_name(name)) for name in states}
+    of_state = dependents(states, values.definitions) - set(states)
+    history = _expressions(tables, "history", states, names)
+    for name, formula in history.items():
+        if not of_state.isdisjoint(formula.names()) or delays_in([formula]):
+            raise ModelError(
+                "a history may use `t`, parameters, and compartments, which stand for their initial values",
+                ("history", name),
+            )
+    return MappingProxyType({name: formula.substitute(at_start) for name, formula in history.items()})
+
+
+def _read_denominators(
+    tables: Mapping[str, Any], states: Sequence[str], names: Collection[str], values: Values
+) -> Mapping[str, Expression]:
+    given = _expressions(tables, "denominators", [*states, "*"], [*names, "h"])
+    for name, formula in given.items():
+        if "h" not in formula.names() or not set(formula.names()) <= {"h", *dict(values.constants)}:
+            raise ModelError(
+                'a denominator is a function of the step `h` and of constants, such as "1 - exp(-h)"',
+                ("denominators", name),
+            )
+    chosen = {name: given.get(name, given.get("*")) for name in states}
+    return MappingProxyType({name: f.substitute({"h": symbol(STEP)}) for name, f in chosen.items() if f})
+
+
+def _check_changing(parsed: Parsed) -> None:
+    """Check the lags, and that events leave alone what must stay constant."""
+    constants, following = parsed.values.nominal(), dependents(parsed.assigned, parsed.values.constants)
+    for place, formula in parsed.formulas():
+        with within(*place):
+            check_delays(formula, constants, following)
+    fixed = [*parsed.operator.expressions(), *parsed.denominators.values()]
+    fixed += [moment for event in parsed.events for moment in event.timing()]
+    fixed += [symbol(n) for n, q in parsed.parameters.items() if q.distribution and n not in parsed.assigned]
+    for formula in fixed:
+        check_delays(formula, constants, ())
+    for name in (name for formula in fixed for name in formula.names() if name in following):
+        raise ModelError(
+            f"an event changes {quoted(name)}, which must stay constant, since it is random or sets the "
+            "derivative or the time of an event; give the event a parameter of its own",
+            ("events",),
+        )
+
+
+def _read_infected(entry: object, compartments: Sequence[str]) -> tuple[str, ...]:
+    listed = [normalized(str(name)) for name in read_list(entry)]
+    for name in listed:
+        if name not in compartments:
+            raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments)}")
+    return tuple(name for name in compartments if name in listed)

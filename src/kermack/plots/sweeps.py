@@ -1,0 +1,82 @@
+"""Quantities over one or two varied values, as curves or heat maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from kermack.arrays import Array
+from kermack.formats.export import readable
+from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels, tidy_ticks
+
+
+def draw_sweep(
+    varied: Mapping[str, Array], values: Mapping[str, Array], thresholds: Mapping[str, float], target: Target
+) -> Any:
+    """A name with few values gives one curve each. A quantity's entry in `thresholds` is marked."""
+    names = list(varied)
+    few = min(reversed(names), key=lambda name: len(varied[name])) if len(names) == 2 else None
+    is_map = few is not None and len(varied[few]) > len(COLOURS)
+    across = next(name for name in names if name != few or is_map)
+    axes = panels(target, len(values), square=is_map and len(values) > 1)
+    for ax, (quantity, grid) in zip(axes, values.items(), strict=True):
+        ranks = [np.argsort(varied[name]) for name in names]
+        ordered, threshold = grid[np.ix_(*ranks)], thresholds.get(quantity)
+        x = np.sort(varied[across])
+        if is_map:
+            _heat_map(ax, x, np.sort(varied[names[1]]), ordered.T, threshold)
+            ax.set(ylabel=label(names[1]), yscale=_scale(varied[names[1]]))
+        else:
+            lines = ordered[None] if few is None else ordered if few == names[0] else ordered.T
+            titles = (
+                [f"{label(few)} = {readable(float(value))}" for value in np.sort(varied[few])]
+                if few
+                else [""]
+            )
+            for index, (line, title) in enumerate(zip(lines, titles, strict=True)):
+                ax.plot(
+                    x,
+                    line,
+                    **line_style(index),
+                    marker="o" if len(x) <= 25 else "",
+                    markersize=3,
+                    label=title,
+                )
+            if threshold is not None and np.nanmin(grid) <= threshold <= np.nanmax(grid):
+                ax.axhline(threshold, color=INK, linewidth=0.8, linestyle="--")
+        ax.set(xlabel=label(across), xscale=_scale(x))
+        ax.set_title(label(quantity), loc="left", fontsize=11)
+        tidy_ticks(ax.xaxis, ax.yaxis)
+    if few and not is_map:
+        axes[0].legend(frameon=False)
+    return one_or_all(axes)
+
+
+def _scale(values: Array) -> str:
+    ratios = values[1:] / values[:-1] if len(values) > 2 and values.min() > 0 else np.arange(2.0)
+    return (
+        "log" if np.allclose(ratios, ratios[0], rtol=1e-6) and values.max() > 5 * values.min() else "linear"
+    )
+
+
+def _heat_map(ax: Axes, x: Array, y: Array, grid: Array, threshold: float | None) -> None:
+    def edges(centres: Array) -> Array:
+        middles = (
+            np.sqrt(centres[1:] * centres[:-1])
+            if _scale(centres) == "log"
+            else (centres[1:] + centres[:-1]) / 2
+        )
+        return np.concatenate([centres[:1], middles, centres[-1:]])
+
+    ax.grid(visible=False)
+    mesh = ax.pcolormesh(edges(x), edges(y), np.ma.masked_invalid(grid), cmap="viridis", rasterized=True)
+    bar = ax.figure.colorbar(mesh, ax=ax)
+    tidy_ticks(bar.ax.yaxis)
+    if threshold is not None and np.nanmin(grid) < threshold < np.nanmax(grid):
+        contour = ax.contour(x, y, grid, [threshold], colors="white", linewidths=1.4)
+        contour.set(path_effects=[withStroke(linewidth=2.8, foreground=INK)])
+        bar.add_lines(contour)

@@ -1,0 +1,219 @@
+"""A model's equations and difference schemes as lines to print, with the sentences that explain them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kermack.errors import InputError, quoted
+from kermack.model.derivatives import (
+    AtanganaBaleanu,
+    Caputo,
+    CaputoFabrizio,
+    Conformable,
+    Distributed,
+    Map,
+    Ordinary,
+    RiemannLiouville,
+)
+from kermack.model.discrete import balances, frozen_rates
+from kermack.model.events import Event
+from kermack.model.expression import (
+    ONE,
+    STEP,
+    ZERO,
+    Expression,
+    apply,
+    dependents,
+    negative,
+    number,
+    product,
+    quotient,
+    symbol,
+    total,
+)
+from kermack.model.model import Model
+from kermack.model.notation import Notation, as_latex, as_mathml, as_text
+from kermack.simulation.plans import check_suits, method_named
+
+_MARKS = {
+    Caputo.kind: "C",
+    RiemannLiouville.kind: "RL",
+    CaputoFabrizio.kind: "CF",
+    AtanganaBaleanu.kind: "ABC",
+}
+
+
+class Line(NamedTuple):
+    """`left = right`; with a `kind`, the left side is that derivative, of the given `order`, of `left`."""
+
+    left: Expression
+    right: Expression
+    kind: str = ""
+    order: Expression = ONE
+
+    def left_side(self, notation: Notation) -> str:
+        variable = notation(self.left)
+        if not self.kind:
+            return variable
+        if self.kind == Ordinary.kind:
+            d, t = notation.name("d"), notation.name("t")
+            return notation.fraction(notation.row([d, variable]), notation.row([d, t]))
+        if self.kind == Distributed.kind:
+            operator = r"\mathcal{D}" if notation is as_latex else notation.name("D")
+        else:
+            letter = notation.name("T" if self.kind == Conformable.kind else "D")
+            mark = rf"{{}}^{{{_MARKS[self.kind]}}}\!" if notation is as_latex and self.kind in _MARKS else ""
+            operator = mark + notation.power(letter, notation.exponent(self.order))
+        return operator + ("" if notation is as_mathml else " ") + variable
+
+
+class Block(NamedTuple):
+    """Lines, between a sentence that leads to them and others that explain them."""
+
+    lead: str
+    lines: list[Line]
+    remarks: list[str]
+
+
+def blocks_of(model: Model, method: str | None = None) -> list[Block]:
+    """The equations; then the map, history, events and scheme, if the model or the method has them."""
+    parsed, kind = model._parsed, model.derivative.kind
+    names = zip(parsed.compartments, parsed.sides, parsed.operator.orders, strict=True)
+    if kind == Map.kind:
+        lines = [Line(_next(name), _at_step(model, side)) for name, side, _ in names]
+        lines += [
+            Line(_at_step(model, symbol(name)), _at_step(model, f)) for name, f in parsed.definitions.items()
+        ]
+    else:
+        lines = [Line(symbol(name), side, kind, order) for name, side, order in names]
+        lines += [Line(symbol(name), formula) for name, formula in parsed.definitions.items()]
+    blocks = [Block("", lines, list(_legend(model)))]
+    if kind == Conformable.kind and parsed.operator.step:
+        blocks.append(_conformable_map(model))
+    if parsed.history:
+        history = [Line(symbol(name), formula) for name, formula in parsed.history.items()]
+        blocks.append(Block("Before time 0:", history, []))
+    blocks += [
+        Block(_occasion(event), [Line(symbol(n), f) for n, f in event.assignments], [])
+        for event in parsed.events
+    ]
+    return blocks + ([] if method is None else [_scheme(model, method)])
+
+
+def _legend(model: Model) -> Iterator[str]:
+    operator, kind = model._parsed.operator, model.derivative.kind
+    if kind in _MARKS:
+        scaled = (
+            f", with the normalization `{as_text(operator.normalization)}`" if operator.normalization else ""
+        )
+        yield f"D is the {kind.title()} derivative{scaled}."
+    elif operator.density:
+        low, high = map(as_text, operator.range)
+        yield (
+            f"D is the Caputo derivative of order alpha, integrated over alpha from {low} to {high} "
+            f"with the density `{as_text(operator.density)}`."
+        )
+    elif operator.terms:
+        terms = total(product([weight, apply("pow", symbol("D"), order)]) for order, weight in operator.terms)
+        yield f"D is the sum of Caputo derivatives `{as_text(terms)}`."
+    elif kind == Conformable.kind:
+        yield "T^α y is the conformable derivative t^(1 - α) dy/dt."
+    elif kind == Map.kind and operator.step and operator.step != ONE:
+        yield f"Each step takes the time {as_text(operator.step)}."
+    if model._parsed.has_delays:
+        others = "without a history " if model._parsed.history else ""
+        yield f"Before time 0, compartments {others}have their initial values."
+
+
+def _occasion(event: Event) -> str:
+    if event.when:
+        when = f"{'The first' if event.once else 'Each'} time that `{as_text(event.when)}` turns true"
+    else:
+        when = f"At t = {', '.join(map(as_text, event.at))}"
+        when += f" and every {as_text(event.every)} after" if event.every else ""
+        when += f", until {as_text(event.until)}" if event.until else ""
+    return f"{when}, {quoted(event.name)} sets:"
+
+
+def _next(name: str) -> Expression:
+    return symbol(f"{name}[n+1]")
+
+
+def _at_step(model: Model, expression: Expression) -> Expression:
+    moving = dependents(model._parsed.compartments, model._parsed.values.definitions)
+
+    def indexed(node: Expression) -> Expression:
+        if node.op == "delay" or not node.args:
+            return symbol(f"{node.name}[n]") if node.name in moving else node
+        return Expression(node.op, tuple(map(indexed, node.args)))
+
+    return indexed(expression)
+
+
+def _fresh(model: Model, name: str) -> Expression:
+    parsed = model._parsed
+    while name in (*parsed.compartments, *parsed.parameters, *parsed.definitions):
+        name += "′"
+    return symbol(name)
+
+
+def _conformable_map(model: Model) -> Block:
+    rates, lines = frozen_rates(model), []
+    one_span = len({rate.span for rate in rates.values()}) == 1
+    spans = {name: _fresh(model, "K" if one_span else f"K_{name}") for name in rates}
+    for name, (slope, rest, _) in rates.items():
+        factor = apply("exp", product([slope, spans[name]])) if slope != ZERO else ONE
+        added = (
+            product([rest, spans[name]])
+            if slope == ZERO
+            else quotient(product([rest, total([factor, number(-1)])]), slope)
+        )
+        lines.append(Line(_next(name), _at_step(model, total([product([symbol(name), factor]), added]))))
+    lines += list(dict.fromkeys(Line(spans[name], rate.span) for name, rate in rates.items()))
+    lead = "Over each step, each equation is solved exactly with the other compartments held:"
+    return Block(lead, lines, ["Where a divisor vanishes, the limit is taken."])
+
+
+def _scheme(model: Model, method: str) -> Block:
+    parsed, chosen = model._parsed, method_named(method)
+    if chosen.name not in ("nsfd", "gl"):
+        raise InputError(
+            f"`{chosen.name}` is the same for every model; only `nsfd` and `gl` have a scheme to show"
+        )
+    check_suits(chosen, Map.kind if parsed.operator.step else model.derivative.kind, has_events=False)
+    is_ordinary, lines, denominators = isinstance(model.derivative, Ordinary), [], []
+    for (name, balance), rate in zip(balances(model).items(), parsed.rates, strict=True):
+        phi, right = symbol(STEP), _at_step(model, rate)
+        if chosen.name == "nsfd":
+            phi, linear = _fresh(model, f"phi_{name}"), total(balance.linear)
+            growth = quotient(total([apply("exp", product([linear, symbol(STEP)])), number(-1)]), linear)
+            denominators.append(
+                Line(phi, parsed.denominators.get(name, growth if balance.linear else symbol(STEP)))
+            )
+            gains = [
+                product([_at_step(model, gain), _next(source) if source else ONE])
+                for gain, source in balance.gains
+            ]
+            right = total([*gains, negative(product([_at_step(model, total(balance.losses)), _next(name)]))])
+        difference = quotient(total([_next(name), negative(symbol(f"{name}[n]"))]), phi)
+        lines.append(Line(difference if is_ordinary else symbol(f"Δ{name}[n+1]"), right))
+    remarks = [] if is_ordinary else [_difference_quotient(model, "phi" if denominators else "h")]
+    if denominators:
+        remarks.append("Each line is linear in its new value, and they are solved from the top down.")
+    return Block(f"With the step h, the scheme `{chosen.name}` is:", lines + denominators, remarks)
+
+
+def _difference_quotient(model: Model, step: str) -> str:
+    is_anchored = not isinstance(model.derivative, RiemannLiouville)
+    term = "(y[n+1-i] - y[0])" if is_anchored else "y[n+1-i]"
+    if isinstance(model.derivative, Distributed):
+        order = "summed over the orders α with their weights"
+    else:
+        order = "where α is the order" + (
+            "" if is_anchored else " and y[0] is h^(α-1) times the initial value"
+        )
+    return (
+        f"Δy[n+1] is {step}^(-α) Σ g[i] {term} over i from 0 to n + 1, {order}; "
+        "g[0] = 1 and g[i] = (1 - (1 + α)/i) g[i-1]."
+    )

@@ -1,0 +1,181 @@
+"""Choose a method with its tolerance or step, and refuse what it cannot solve soundly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.arrays import Array, rows
+from kermack.engine.problem import Problem
+from kermack.errors import InputError, quoted, suggestion, warn
+from kermack.formats.model_file import ModelLike, load
+from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary, RiemannLiouville
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import STEP
+from kermack.model.model import Model
+from kermack.simulation.methods import METHODS, Method
+
+MAX_FIXED_STEPS = 10**9
+TOLERANCES = (1e-13, 0.1)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method with its tolerance, or with its step."""
+
+    method: Method
+    tol: float | None
+    step: float | None
+
+
+def with_step(model: ModelLike, method: str | None, step: float | None) -> tuple[Model, float | None]:
+    """A step given to a map or a conformable model is the derivative's own; else it is the method's."""
+    model = load(model)
+    own = isinstance(model.derivative, Conformable | Map) and (method or "auto").lower() in (
+        "auto",
+        "iterate",
+    )
+    if step is None or not own:
+        return model, step
+    if not 1e-100 < step < 1e100:
+        raise InputError(f"`step` is {step:g}; give a time above 0")
+    return model._changed({"derivative": model._tables["derivative"] | {"step": step}}), None
+
+
+def method_named(name: str) -> Method:
+    folded = name.lower().replace("ü", "u")
+    folded = "gl" if folded in ("grunwald-letnikov", "gruenwald-letnikov") else folded
+    if folded not in METHODS:
+        raise InputError(f"unknown method {quoted(name)}; {suggestion(folded, METHODS)}")
+    return METHODS[folded]
+
+
+def check_suits(method: Method, kind: str, has_events: bool) -> None:
+    suited = _suited(kind, has_events)
+    if method in suited:
+        return
+    alike = [other for other in suited if other.fixed == method.fixed and other.name != "auto"]
+    remedy = f"use {_either(alike)}" if alike else "leave out the method and the step"
+    if kind == Conformable.kind:
+        remedy += ", or give `step` alone for its map"
+    if kind in method.kinds:
+        raise InputError(f"`{method.name}` cannot carry out events; {remedy}")
+    if method.kinds[0] == Ordinary.kind and Caputo.kind not in method.kinds and kind != Conformable.kind:
+        raise InputError(f"`{method.name}` solves ordinary equations only; for {_a_model(kind)} {remedy}")
+    raise InputError(f"`{method.name}` cannot solve {_a_model(kind)}; {remedy}")
+
+
+def _suited(kind: str, has_events: bool) -> list[Method]:
+    return [
+        method for method in METHODS.values() if kind in method.kinds and (method.events or not has_events)
+    ]
+
+
+def _either(methods: list[Method]) -> str:
+    *others, last = (f"`{method.name}`" for method in methods)
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _a_model(kind: str) -> str:
+    name = kind if kind in (Ordinary.kind, Conformable.kind, "distributed") else kind.title()
+    return "a map" if kind == Map.kind else f"{'an' if name[0] in 'oA' else 'a'} {name} model"
+
+
+def choose_plan(
+    problem: Problem, name: str | None, tol: float | None, step: float | None, default_tol: float
+) -> Plan:
+    """`problem` must hold the lowest orders that will be solved."""
+    _check_sound(problem)
+    of_order_one = problem.kind in (Caputo.kind, RiemannLiouville.kind) and not problem.has_memory
+    kind, has_events = Ordinary.kind if of_order_one else problem.kind, problem.events is not None
+    method, suited = method_named(name or "auto"), _suited(kind, has_events)
+    fixed = [other for other in suited if other.fixed]
+    if method.name == "auto" and (kind == Map.kind or (step is not None and fixed)):
+        method = (fixed or suited)[0]
+    check_suits(method, kind, has_events)
+    name = method.name
+    if not method.fixed:
+        if step is not None:
+            others = f", or use `step` with {_either(fixed)}" if fixed else " instead"
+            raise InputError(f"`{name}` chooses its own steps for {_a_model(kind)}; give it `tol`{others}")
+        tol = default_tol if tol is None else tol
+        if not TOLERANCES[0] <= tol <= TOLERANCES[1]:
+            raise InputError(f"`tol` is {tol:g}; give a value from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}")
+        if problem.step is not None and problem.times[-1] > MAX_FIXED_STEPS * problem.step.min():
+            raise InputError(f"the map would take over {MAX_FIXED_STEPS:,} steps; shorten the run")
+        return Plan(method, float(tol), None)
+    end = float(problem.times[-1])
+    if step is None:
+        raise InputError(f"`{name}` takes steps of a fixed size; give one, such as `--step {end / 1000:.2g}`")
+    if tol is not None:
+        raise InputError(f"`{name}` takes a step, not a tolerance; give only one of `step` and `tol`")
+    if not end / MAX_FIXED_STEPS <= step <= end:
+        raise InputError(
+            f"`step` is {step:g}; give one from {end / MAX_FIXED_STEPS:g} to {end:g}, the run's length"
+        )
+    if method.uniform:
+        # The switch from a history to the run needs no step of its own.
+        jumps = problem.breakpoints.jumps
+        _check_grid(jumps[~np.isin(jumps.round(9), problem.lags.round(9))], step, name)
+    if name == "nsfd":
+        _check_nonstandard(problem, step)
+    return Plan(method, None, float(step))
+
+
+def _check_sound(problem: Problem) -> None:
+    rules = problem.events.rules if problem.events else ()
+    lowest = problem.mixture[0].min(axis=0).reshape(problem.orders.shape).min(axis=1)
+    weighted = np.abs(problem.mixture[1].sum(axis=0) - 1).reshape(problem.orders.shape).max(axis=1) > 1e-12
+    for rule in rules:
+        for target, _ in rule.assignments:
+            if lowest[at := problem.system.states.index(target)] < 1 or weighted[at]:
+                raise InputError(
+                    f"{quoted(rule.name)} sets {quoted(target)}, whose derivative has a memory. A jump "
+                    "has no one meaning there: the memory would pull it back, unless it were erased. Let the "
+                    "event set a parameter, such as a rate of vaccination, or use an ordinary derivative"
+                )
+    if problem.starts_unbounded and (problem.system.delayed or any(rule.when for rule in rules)):
+        raise InputError(
+            "a Riemann-Liouville solution is infinite at time 0, so it can be neither delayed nor compared "
+            "with a level; use the Caputo derivative"
+        )
+
+
+def _check_nonstandard(problem: Problem, step: float) -> None:
+    denominators = problem.nonstandard().denominators if problem.nonstandard else ()
+
+    def at(h: float) -> Array:
+        values = problem.named_constants | {STEP: np.array(h)}
+        return rows([evaluate(formula, values) for formula in denominators], problem.lanes) / h
+
+    limits = np.array([at(step * 10.0**-power) for power in (4, 6, 8, 10)])
+    valid = ((at(step) > 0) & (np.abs(limits - 1) < 0.01).any(axis=0)).all(axis=1)
+    if not valid.all():
+        raise InputError(
+            f"the denominator function of {quoted(problem.system.states[valid.argmin()])} must be above 0, "
+            "and close to `h` for small `h`; check it in [denominators]"
+        )
+    if (problem.initial < 0).any():
+        name = problem.system.states[(problem.initial < 0).any(axis=1).argmax()]
+        raise InputError(
+            f"`nsfd` is made for non-negative states, and {quoted(name)} starts below 0; use `gl`"
+        )
+
+
+def _check_grid(jumps: Array, step: float, name: str) -> None:
+    """A uniform grid cannot step onto a jump."""
+    nodes = np.round(jumps / step)
+    lost = np.flatnonzero(np.diff(nodes, prepend=0) == 0)
+    if len(lost):
+        start, end = np.append(0.0, jumps)[lost[0] : lost[0] + 2]
+        raise InputError(
+            f"a step of {step:g} would skip what happens from t = {start:g} to {end:g}; "
+            f"use a step of at most {end - start:g}, or the default method"
+        )
+    off_grid = jumps[np.abs(jumps / step - nodes) > 1e-6]
+    if len(off_grid):
+        warn(
+            f"the model jumps at t = {off_grid[0]:g}, between two steps, so `{name}` moves the jump to the "
+            "nearer one; choose a step that divides the break times, or the default method"
+        )

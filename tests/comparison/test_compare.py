@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from support import equations, sir
+
+import kermack as km
+
+
+def test_peaks_lie_between_output_times():
+    result = km.compare("polio", variables="V", every=25)
+    assert (result.peak[0, 0], result.peak_time[0, 0]) == (
+        pytest.approx(24.784944, abs=1e-6),
+        pytest.approx(1.851, abs=5e-4),
+    )
+    assert result.final[0, 0] == pytest.approx(6.515777369)
+
+
+def test_combinations_and_their_labels():
+    model = sir(scenarios={"masks": {"beta": 0.2}, "other": {"gamma": 0.2}})
+    assert list(km.compare(model).runs) == ["base", "masks", "other"]
+    result = km.compare(model, scenarios=["base", "masks"], orders=[1, 0.9], variables=["I", "N"])
+    assert list(result.runs) == [
+        "base, order = 1",
+        "base, order = 0.9",
+        "masks, order = 1",
+        "masks, order = 0.9",
+    ]
+    single = km.simulate(sir(beta=0.2, derivative=km.Caputo(0.9)))
+    np.testing.assert_allclose(result.runs["masks, order = 0.9"].values, single.values, rtol=1e-6)
+    assert result.to_frame().shape == (8, 5)
+    assert [len(ax.lines) for ax in result.plot()] == [4, 4]
+
+
+def test_models_by_label_and_pieces_of_a_parameter():
+    broken = sir(beta={"values": [0.3, 0], "breaks": [10]})
+    result = km.compare(
+        {"a": broken, "b": broken.replace(I=20)}, vary={"beta.breaks[0]": [4, 8]}, variables="I"
+    )
+    assert result.peak_time.ravel().tolist() == [4, 8, 4, 8]
+
+
+def test_a_warning_or_failure_names_its_run():
+    model = equations({"y": 1}, {"k": 1}, y="-k")
+    with pytest.warns(km.KermackWarning, match="in `k = 1`: `y` is negative"):
+        km.compare(model, vary={"k": [0, 1]})
+    with pytest.raises(km.SolverError, match="in `k = -1`"):
+        km.compare(model.replace(equations={"y": "-k*y^2"}), vary={"k": [1, -1]})
+    with pytest.raises(km.InputError, match="use `sweep`"):
+        km.compare(model, vary={"k": "0:1:99"})
+
+
+def test_phase_portraits():
+    run = km.simulate(sir())
+    np.testing.assert_array_equal(run.plot_phase().lines[0].get_xydata(), run.values[:, :2])
+    assert run.plot_phase("S", "I", "R").name == "3d"
+    assert len(km.compare(sir(), vary={"I": [1, 10]}).plot_phase("S", "I").get_legend().texts) == 2
+    with pytest.raises(km.InputError, match="two or three variables"):
+        run.plot_phase("S")
