@@ -55,3 +55,10 @@ def test_phase_portraits():
     assert len(km.compare(sir(), vary={"I": [1, 10]}).plot_phase("S", "I").get_legend().texts) == 2
     with pytest.raises(km.InputError, match="two or three variables"):
         run.plot_phase("S")
+
+
+@pytest.mark.filterwarnings("ignore:under the Riemann-Liouville")
+def test_riemann_liouville_peaks_start_at_the_first_recorded_time():
+    with pytest.warns(km.KermackWarning, match="peaks are sought from t = 1 on"):
+        result = km.compare(sir(derivative=km.RiemannLiouville(0.7)), variables="S")
+    assert (result.peak[0, 0], result.peak_time[0, 0]) == (pytest.approx(result.runs["base"]["S"][1]), 1)

@@ -40,9 +40,19 @@ def test_densities_that_jump_peak_or_sit_on_a_few_orders(derivative, symbol):
     assert scaled_error(run["y"], mixed_relaxation(TIMES, symbol)) < 1e-9
 
 
-def test_a_pole_of_the_density_is_integrated():
-    orders, weights = decay(km.Distributed("1/sqrt(alpha)"))._parsed.operator.mixture({})[:, :, 0]
-    assert (weights.sum(), weights @ orders) == pytest.approx((2, 2 / 3), rel=1e-7)
+@pytest.mark.parametrize(
+    ("density", "mass", "mean"),
+    [
+        ("1/sqrt(alpha)", 2, 1 / 3),
+        ("alpha^-0.9", 10, 1 / 11),
+        ("1/sqrt(alpha*(1 - alpha))", math.pi, 0.5),
+        ("1/sqrt(abs(alpha - 0.5))", math.sqrt(8), 0.5),
+        ("-log(alpha)", 1, 0.25),
+    ],
+)
+def test_a_pole_of_the_density_is_integrated(density, mass, mean):
+    orders, weights = decay(km.Distributed(density))._parsed.operator.mixture({})[:, :, 0]
+    assert (weights.sum(), weights @ orders) == pytest.approx((mass, mass * mean), rel=2e-9)
 
 
 @pytest.mark.parametrize(
@@ -170,6 +180,11 @@ def test_a_map_with_a_step_a_delay_and_an_event():
     assert km.simulate(model, times=[0.29, 0.3, 0.39])["x"].tolist() == [2, 3, 3]
     halved = km.simulate(model.replace(events=[{"at": 0.41, "set": {"x": "x/2"}}]), until=0.6)
     assert halved["x"].tolist() == [1, 1, 2, 3, 5, 4, 9]
+
+
+def test_a_map_meets_times_that_are_whole_steps():
+    model = equations({"y": 0}, y="y + (t >= 0.9) + 10*(t == 0.9)").replace(derivative=km.Map(0.3))
+    assert km.simulate(model, until=1.2)["y"].tolist() == [0, 0, 0, 0, 11]
 
 
 def test_a_chaotic_map_says_that_rounding_has_taken_over():

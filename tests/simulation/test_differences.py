@@ -114,9 +114,10 @@ def test_one_denominator_for_all_keeps_the_total():
         sir(denominators={"I": "h*S"})
 
 
-def test_nsfd_says_when_it_holds_a_compartment_at_zero():
+@pytest.mark.parametrize("rate", ["-1/2", "-y(t - 1)"])
+def test_nsfd_says_when_it_holds_a_compartment_at_zero(rate):
     with pytest.warns(km.KermackWarning, match="what leaves `y` does not vanish"):
-        km.simulate(equations({"y": 1}, y="-1/2"), method="nsfd", step=0.1, until=4)
+        km.simulate(equations({"y": 1}, y=rate), method="nsfd", step=0.1, until=4)
 
 
 def test_show_prints_the_scheme():

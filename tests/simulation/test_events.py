@@ -169,3 +169,30 @@ def test_events_in_scenarios_dates_and_copies(folder):
     assert times_of(km.simulate(km.new("copy", model))) == [10]
     assert km.simulate(model.scenario("none")).events == ()
     assert "At t = 10, `event 1` sets:\nbeta = 0" in str(km.show(model))
+
+
+@pytest.mark.parametrize("method", ADAPTIVE)
+def test_a_short_pulse_between_two_events_is_felt_after_each_lag(method):
+    events = [{"when": "z < 0.5", "set": {"x": 1}}, {"when": "z < 0.49", "set": {"x": 0}}]
+    lag = {"value": 30, "distribution": "beta", "cv": 0.1}
+    model = equations(
+        {"z": 1, "x": 0, "y": 0, "w": 0},
+        {"tau": lag},
+        z="-z/10",
+        y="x(t - tau) - x(t - tau - 1)",
+        w="y(t - 20)",
+    )
+    model, area = model.replace(events=events), 10 * math.log(0.5 / 0.49)
+    assert km.simulate(model, method=method)["w"][-1] == pytest.approx(area, rel=1e-7)
+    result = km.ensemble(model, method=method, draws=40, seed=1)["w"]
+    assert (result["mean"][-1], result["std"][-1]) == pytest.approx((area, 0), abs=1e-6)
+
+
+def test_waves_of_time_are_followed_while_the_state_rests():
+    model = equations({"y": 1, "n": 0}, {"k": 1}, y="k*(1 - y)")
+    run = km.simulate(
+        model.replace(events=[{"when": "y*sin(t) > 0.9", "set": {"n": "n + 1"}}]), times=[200 * math.pi]
+    )
+    assert run["n"][0] == 100
+    crests = km.sweep(model, {"k": [1, 2]}, "max(y*sin(t)*exp(-(t - 98.5*pi)^2/1e5))", until=600)
+    np.testing.assert_allclose(*crests.values.values(), 1, rtol=1e-9)

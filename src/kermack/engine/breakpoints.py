@@ -50,8 +50,14 @@ class _Switch:
 
 
 class Switches:
+    """With `waves`, the zeros and crests of sines and cosines of time count too."""
+
     def __init__(
-        self, states: Sequence[str], definitions: Definitions, outputs: Sequence[Expression]
+        self,
+        states: Sequence[str],
+        definitions: Definitions,
+        outputs: Sequence[Expression],
+        waves: bool = False,
     ) -> None:
         self.definitions = definitions
         self.of_state = dependents(states, definitions)
@@ -62,7 +68,7 @@ class Switches:
             for root in roots
             if not self.of_time.isdisjoint(root.names())
             for node in root.walk()
-            for switch in _switches_of(node)
+            for switch in _switches_of(node, waves)
             if self.of_state.isdisjoint(names := switch.function.names())
             and not self.of_time.isdisjoint(names)
         )
@@ -158,7 +164,7 @@ def echoes(seeds: Array, lags: Array, depth: int, end: float) -> Array:
     return np.concatenate(found)
 
 
-def _switches_of(node: Expression) -> Iterator[_Switch]:
+def _switches_of(node: Expression, waves: bool) -> Iterator[_Switch]:
     if node.op in COMPARISONS or node.op in ("min", "max"):
         for left, right in combinations(node.args, 2):
             yield _Switch(total([left, negative(right)]), is_jump=node.op in COMPARISONS)
@@ -166,6 +172,8 @@ def _switches_of(node: Expression) -> Iterator[_Switch]:
         yield _Switch(node.args[0], is_jump=False)
     elif node.op in ("exp", "pow"):
         yield _Switch(node.args[0], is_jump=False, is_pulse=True)
+    elif waves and node.op in ("sin", "cos"):
+        yield _Switch(node, is_jump=False, is_pulse=True)
 
 
 def _of_time(

@@ -19,7 +19,7 @@ from kermack.engine.jumps import jump
 from kermack.engine.memories import memory_of
 from kermack.engine.modes import prepare_step, recall, remember
 from kermack.engine.newton import factor, fill_jacobians
-from kermack.engine.past import look_up
+from kermack.engine.past import look_up, next_stop
 from kermack.engine.pieces import Step
 from kermack.engine.problem import (
     DONE,
@@ -183,6 +183,11 @@ def _integrate(
             ending, index = settle(extras, arrived, start, now.side, y, constants)
             if ending != DONE:
                 return ending, start, index, steps
+            if extras.past.pending[1]:
+                return OUT_OF_ROOM, start, 0, steps
+            stop = reached = next_stop(extras.past, start, stop)
+            length, side = stop - start, (start + stop) / 2
+            now = Step(start, 0.0, 0.0, side if length else now.side)
             # Only states of order 1 are assigned, and they are their own constant mode.
             for i in range(0 if memory.of_slope else len(y)):
                 if y[i] != work.slope[i]:
@@ -321,8 +326,9 @@ def _integrate(
                 h *= growth
             if elapsed < 100 * first_step:
                 h = max(h, first_step)
-        stretch += reached == stop
-        start, arrived = reached, stretch if reached == stop else -1
+        is_breakpoint = reached == stops[min(stretch, len(stops) - 1)]
+        stretch += is_breakpoint
+        start, arrived = reached, stretch if is_breakpoint else -1
     if extras is not None:
         fill_last_rows(extras, times, row, y, constants, output)
     return DONE, end, 0, steps

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -95,7 +96,7 @@ def _solve(
             problem.breakpoints.stops,
             sums,
             averages,
-            step,
+            _as_ratio(step),
             is_map,
             problem.scale,
             extras,
@@ -105,6 +106,12 @@ def _solve(
 
     pieces = int(min(problem.lags.max(initial=0), problem.times[-1]) / step) + 4
     return solve_with_extras(problem, name, output, run, pieces)
+
+
+def _as_ratio(step: float) -> tuple[float, float]:
+    """So that three steps of 0.3 end at 0.9 itself, where a model may switch."""
+    simple = Fraction(step).limit_denominator(10**6)
+    return (float(simple.numerator), float(simple.denominator)) if float(simple) == step else (step, 1.0)
 
 
 @helper
@@ -133,7 +140,7 @@ def _iterate(
     stops: Array,
     sums: _Sums,
     averages: Array,
-    h: float,
+    ratio: tuple[float, float],
     is_map: bool,
     scale: float,
     extras: Extras | None,
@@ -142,8 +149,9 @@ def _iterate(
 ) -> Outcome:
     y, after, lanes = work[0], work[3], constants.shape[1]
     row = steps = passed = 0
+    h = ratio[0] / ratio[1]
     while True:
-        t = steps * h
+        t = steps * ratio[0] / ratio[1]
         if monitor[STOP]:
             return STOPPED, t, 0, steps
         monitor[FRACTION] = t / times[-1]

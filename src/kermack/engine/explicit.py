@@ -8,7 +8,7 @@ from kermack.arrays import Array
 from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
 from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
-from kermack.engine.past import keep, look_up
+from kermack.engine.past import keep, look_up, next_stop
 from kermack.engine.pieces import ROWS, Step
 from kermack.engine.problem import (
     DIVERGED,
@@ -281,6 +281,10 @@ def integrate(
             ending, index = settle(extras, arrived, start, side, y, constants)
             if ending != DONE:
                 return ending, start, index, steps
+            if extras.past.pending[1]:
+                return OUT_OF_ROOM, start, 0, steps
+            stop = reached = next_stop(extras.past, start, stop)
+            length, side = stop - start, (start + stop) / 2
         run_program(rates, start, side, y, constants, work[0], lanes)
         if first_not_finite(work[0]) >= 0:
             return NOT_A_NUMBER, start, first_not_finite(work[0]), steps
@@ -367,8 +371,9 @@ def integrate(
             elapsed = length if last else elapsed + h
             steps += 1
             h = max(h * growth, planned) if last else h * growth
-        stretch += reached == stop
-        start, arrived = reached, stretch if reached == stop else -1
+        is_breakpoint = reached == stops[min(stretch, len(stops) - 1)]
+        stretch += is_breakpoint
+        start, arrived = reached, stretch if is_breakpoint else -1
     if extras is not None:
         ending, index = settle(extras, len(stops), end, end / BEFORE, y, constants)
         fill_last_rows(extras, times, row, y, constants, output)

@@ -110,7 +110,7 @@ def _new_extras(problem: Problem, capacity: int) -> Extras:
         triggers=_new_triggers(problem),
         watched=watched,
         peaks=np.array([np.full(count, -np.inf), np.zeros(count)]),
-        since=float(problem.times[problem.times > 0][0]) if problem.starts_unbounded else 0.0,
+        since=problem.watched_since,
         recorded=np.empty((len(problem.times), len(problem.system.delayed), lanes)),
         piece=piece,
         trial=aligned(size),

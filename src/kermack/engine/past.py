@@ -20,12 +20,16 @@ from kermack.engine.stepping import copy
 
 # Times this close count as one when a lookup falls on a jump. Breakpoints merge within a third of it.
 _NUDGE = 3e-13
+# How many lags an event on a condition is followed through.
+ECHOES = 3
 
 
 class Past(NamedTuple):
     """Delayed value d reads state `sources[d]`, which is number `slots[d]` of those `kept`.
 
-    `widths[d]` lanes share its lag. `ends` counts the oldest and the newest piece.
+    `widths[d]` lanes share its lag. `ends` counts the oldest and the newest piece. The first
+    `pending[0]` rows of `echoes` are coming times at which an event is felt again, each with its lane and
+    the echoes left; `pending[1]` counts first echoes that found no room.
     """
 
     lags: Array
@@ -41,6 +45,8 @@ class Past(NamedTuple):
     ends: Integers
     hints: Integers
     scratch: Array
+    echoes: Array
+    pending: Integers
 
 
 def new_past(problem: Problem, capacity: int) -> Past:
@@ -65,6 +71,8 @@ def new_past(problem: Problem, capacity: int) -> Past:
         ends=np.zeros(2, dtype=np.int64),
         hints=np.zeros(lags.shape, dtype=np.int64),
         scratch=np.empty(problem.lanes),
+        echoes=np.empty((8 * capacity, 3)),
+        pending=np.zeros(2, dtype=np.int64),
     )
 
 
@@ -121,3 +129,34 @@ def look_up(past: Past, step: Step, into: float, state: Array, constants: Array)
                     copy(present[:width], result)
             if near != flags[lane]:
                 flags[lane : lane + width] = near
+
+
+@helper
+def expect_echoes(past: Past, t: float, lane: int, left: float) -> None:
+    echoes, pending = past.echoes, past.pending
+    for lag in past.lags[:, lane]:
+        known = not 0 < lag <= past.longest
+        for k in range(pending[0]):
+            known = known or (echoes[k, 1] == lane and abs(echoes[k, 0] - (t + lag)) <= 1e-14 * (t + lag))
+        # Half the room is kept for first echoes, which are jumps.
+        if not known and pending[0] < (len(echoes) if left == ECHOES else len(echoes) // 2):
+            echoes[pending[0], 0], echoes[pending[0], 1], echoes[pending[0], 2] = t + lag, lane, left - 1
+            pending[0] += 1
+        elif not known and left == ECHOES:
+            pending[1] += 1
+
+
+@helper
+def next_stop(past: Past, t: float, stop: float) -> float:
+    """The earlier of `stop` and the first echo after `t`."""
+    echoes, pending, k = past.echoes, past.pending, 0
+    while k < pending[0]:
+        time, lane, left = echoes[k, 0], int(echoes[k, 1]), echoes[k, 2]
+        if time <= t * (1 + 1e-13):
+            pending[0] -= 1
+            copy(echoes[pending[0]], echoes[k])
+            if left:
+                expect_echoes(past, time, lane, left)
+        else:
+            stop, k = time if time < stop * (1 - 1e-13) else stop, k + 1
+    return stop

@@ -107,7 +107,7 @@ class Problem:
     def breakpoints(self) -> Breakpoints:
         found = self.system.switches.locate(self.named_constants, self.times)
         if self.events:
-            asked = self.events.conditions.switches.locate(self.named_constants, self.times)
+            asked = self.events.conditions.turns.locate(self.named_constants, self.times)
             found = joined(found, [times.ravel() for _, times in self.schedule], [asked.stops], self.times)
         if self.system.delayed:
             # Each pass through a lag smooths a jump by one order of the derivative, or not at all.
@@ -116,7 +116,15 @@ class Problem:
             found = joined(
                 found, [], [echoes(found.stops[:-1], self.lags, depth, self.times[-1])], self.times
             )
+        if self.watched:
+            turns = self.watched.turns.locate(self.named_constants, self.times).stops
+            if len(turns) > 1 or self.starts_unbounded:
+                found = joined(found, [], [turns, np.array([self.watched_since])], self.times)
         return found
+
+    @property
+    def watched_since(self) -> float:
+        return float(self.times[self.times > 0][0]) if self.starts_unbounded else 0.0
 
     @cached_property
     def scale(self) -> float:

@@ -93,6 +93,11 @@ class System:
         return Switches(self._moving, needed(self.outputs, self.definitions), self.outputs)
 
     @cached_property
+    def turns(self) -> Switches:
+        """For outputs that are only sampled, so that step control does not follow their waves."""
+        return Switches(self._moving, needed(self.outputs, self.definitions), self.outputs, waves=True)
+
+    @cached_property
     def reads_past(self) -> bool:
         delayed = dependents((value.name for value in self.delayed), self.definitions)
         return any(not delayed.isdisjoint(output.names()) for output in self.outputs)

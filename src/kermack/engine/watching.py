@@ -7,7 +7,7 @@ import math
 from kermack.arrays import Array
 from kermack.engine.extras import HOLDING, SHARES, SPENT, WAITING, Extras, Probe, Triggers
 from kermack.engine.jit import helper, run_program
-from kermack.engine.past import look_up
+from kermack.engine.past import ECHOES, expect_echoes, look_up
 from kermack.engine.pieces import Step, evaluate_piece
 from kermack.engine.problem import BAD_ASSIGNMENT, DONE, ENDLESS_EVENTS
 from kermack.engine.stepping import copy
@@ -203,6 +203,8 @@ def settle(extras: Extras, stop: int, t: float, side: float, y: Array, constants
                 status = triggers.status[condition, lane]
                 if status != SPENT and margins.values[_margin_column(triggers, condition, lane)] > 0:
                     triggers.firing[triggers.event_of[condition], lane] = status == WAITING
+                    if status == WAITING:
+                        expect_echoes(extras.past, t, lane, float(ECHOES))
                     triggers.status[condition, lane] = (
                         triggers.after_firing[condition] if status == WAITING else WAITING
                     )

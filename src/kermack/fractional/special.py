@@ -22,8 +22,10 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
 
     `mittag_leffler(-k * t**a, a)` solves the Caputo equation D^a y = -k y from y(0) = 1.
     """
-    if not (0 < alpha <= 100 and -10 <= beta <= 100):
-        raise InputError(f"alpha is {alpha:g} and beta {beta:g}; give 0 < alpha ≤ 100 and -10 ≤ beta ≤ 100")
+    if np.ndim(alpha) or np.ndim(beta):
+        raise InputError("`alpha` and `beta` must be single numbers; only `z` may be an array")
+    if not (0 < alpha <= 100 and -10 <= beta <= 30):
+        raise InputError(f"alpha is {alpha:g} and beta {beta:g}; give 0 < alpha ≤ 100 and -10 ≤ beta ≤ 30")
     given = np.asarray(z)
     if given.dtype.kind not in "iufc":
         raise InputError("`z` must hold numbers")
@@ -57,6 +59,8 @@ def _series(points: _Complexes, alpha: float, beta: float) -> _Complexes:
 
 def _contour(points: _Complexes, alpha: float, beta: float) -> _Complexes:
     """Garrappa's method. A large alpha is first divided among the roots of z."""
+    if alpha == 1 and beta <= 1 and beta % 1 == 0:
+        return points ** int(1 - beta) * np.exp(points)
     # pymittagleffler 0.3 returns three times the value for alpha = 3.
     count = math.ceil(alpha / 2)
     roots = (

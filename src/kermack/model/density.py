@@ -12,7 +12,7 @@ from kermack.model.evaluation import evaluate
 from kermack.model.expression import ALPHA, Expression
 
 _NODES = 16
-_FINEST = 2.0**-44
+_AT_POLES, _FINEST = 2.0**-28, 2.0**-44
 _MAX_PANELS = 4000
 
 
@@ -40,7 +40,20 @@ def density_rule(density: Expression, low: Any, high: Any, values: Mapping[str, 
             shares = heights * weights[:, None] * (width / 2)
             whole = mass + np.abs(shares).sum(axis=(0, 1))
             misfit = np.abs(to_probes @ heights - at(starts, width, probes)[1]).max(axis=1) * width
-            rough = (misfit > 1e-13 * whole).any(axis=1)
+            # Rounding the order itself changes a steep density.
+            rough = (
+                misfit > 1e-13 * whole + 1e-14 * np.ptp(heights, axis=1) * np.abs(orders).max(axis=1)
+            ).any(axis=1)
+            for end in (-1, 1) if width == _AT_POLES else ():
+                # Next to a pole the density is a power of the distance, whose integral is known.
+                far, middle, near = at(starts, width, end * np.array([-1, 0, 0.5]))[1].swapaxes(0, 1)
+                power = np.log2(middle / far)
+                is_pole = rough & ((np.abs(np.log2(near / middle) - power) < 1e-5) & (power > 0.01)).all(
+                    axis=1
+                )
+                integral = np.where(power < 0.999, far * width / (1 - power), np.nan)
+                shares[is_pole] *= (integral / shares.sum(axis=1))[is_pole, None]
+                rough &= ~is_pole
             if width <= _FINEST or len(starts) > _MAX_PANELS:
                 shares[:, :, np.abs(shares[rough]).sum(axis=(0, 1)) > 1e-6 * whole] = np.nan
                 rough[:] = False

@@ -161,6 +161,10 @@ def switched(derivative: Derivative, kind: str | None, order: Constant | None) -
         chosen = read_kind(kind)
         if (chosen is Map) != isinstance(derivative, Map):
             raise ModelError("a map's equations are next states, not rates; change them in the model file")
+        if chosen is Distributed and not isinstance(derivative, Distributed):
+            raise ModelError(
+                "a distributed order needs a `density`; write it in [derivative] in the model file"
+            )
         # Naming the conformable derivative asks for its equation, not for its map.
         table = {key: table[key] for key in _keys(chosen) if key in table and key != "step"}
         table["kind"] = chosen.kind

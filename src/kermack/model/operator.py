@@ -141,8 +141,8 @@ def _check_mixture(mixture: Array) -> None:
     orders, weights = mixture
     if not np.isfinite(weights).all():
         raise ModelError(
-            "the density has no finite integral over its range; look for a division by zero, "
-            "or the root or logarithm of a negative number"
+            "no finite integral of the density was found; look for a division by zero, or the root or "
+            "logarithm of a negative number. A pole should lie at an end of `range`"
         )
     if not ((orders > 0) & (weights > 0)).any():
         raise ModelError("no order above 0 has a positive weight, so this is no derivative; check the signs")

@@ -255,7 +255,7 @@ class _Parser:
         if not self.take(TIME) or self.next.text not in (")", "-"):
             self.fail(
                 f"{quoted(name)} is not a function",
-                f"write `{name}*(…)` to multiply, or `{name}(t - tau)` for a delayed value",
+                f"write `{name}*(…)` to multiply; a delayed value is `{name}(t - tau)`, with a constant lag",
             )
         if self.take(")"):
             return self.variable(name)

@@ -33,10 +33,13 @@ def draw_phase(
         if not in_space and not model._step():
             _arrows(ax, points, style["color"])
     ax.set(**{f"{axis}label": variable_title(model, name) for axis, name in zip("xyz", names, strict=False)})
-    tidy_ticks(ax.xaxis, ax.yaxis, *([ax.zaxis] if in_space else []))
+    if in_space:
+        ax.ticklabel_format(scilimits=(-3, 4), useMathText=True, useOffset=False)
+    else:
+        tidy_ticks(ax.xaxis, ax.yaxis)
     ax.locator_params(nbins=4 if in_space else 6)
     if len(paths) > 1:
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1.1 if in_space else 1, 1))
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(-0.12, 1) if in_space else (1, 1))
     return ax
 
 

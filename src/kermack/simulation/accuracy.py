@@ -112,7 +112,7 @@ def _distance(problem: Problem, first: Solution, second: Solution) -> float:
 def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
     state, when = quoted(breakdown.state), f"t = {breakdown.time:.6g}"
     switching = (
-        "its rate may be infinite there, or switch back and forth across a threshold; "
+        "it may blow up there, or its rate may switch back and forth across a threshold; "
         "smooth such a switch with `tanh`"
     )
     problem = {

@@ -11,6 +11,7 @@ from kermack.arrays import Array, rows
 from kermack.engine.problem import Breakdown, Problem
 from kermack.errors import quoted
 from kermack.formats.export import readable
+from kermack.model.delays import delays_in
 from kermack.model.derivatives import CaputoFabrizio, Conformable, Distributed
 from kermack.model.discrete import balances
 from kermack.model.expression import total
@@ -24,8 +25,9 @@ from kermack.simulation.problems import system_of
 
 def of_error(error: float, plan: Plan) -> Iterator[str]:
     if plan.step and error > 1e-3:
+        size = f"{error:.1g} of a compartment's largest value" if error < np.inf else "unknown"
         yield (
-            f"the estimated error with step {plan.step:g} is {error:.1g} of a compartment's largest value; "
+            f"the estimated error with step {plan.step:g} is {size}; "
             "take a smaller step, or leave out the step and the method"
         )
     elif plan.tol and error > plan.tol:
@@ -34,14 +36,13 @@ def of_error(error: float, plan: Plan) -> Iterator[str]:
             "and not those of this very start"
             if plan.method.name == "iterate"
             else ", and finer steps no longer help: the model magnifies rounding errors, as a chaotic one "
-            "does; shorten the run or raise `tol`"
+            "does, or a compartment is nearly 0 at all recorded times; shorten the run or raise `tol`"
         )
 
 
 def of_peaks(problem: Problem) -> Iterator[str]:
     if problem.starts_unbounded:
-        first = problem.times[problem.times > 0][0]
-        yield f"peaks are sought from t = {first:g} on, since the solution is infinite at time 0"
+        yield f"peaks are sought from t = {problem.watched_since:g} on, since the solution is infinite at 0"
 
 
 def of_setting(model: Model, problem: Problem, method: str) -> Iterator[str]:
@@ -135,7 +136,8 @@ def _unbound_losses(model: Model) -> Iterator[str]:
     for name, loss in unbound.items():
         times, states, constants = _sampled(model, model._parsed.time.until)
         states[:, list(model.compartments).index(name)] = 0
-        if (system_of(model, [loss]).values(1)(times, states, constants) > 0).any():
+        is_delayed = bool(delays_in([loss], model._parsed.values.definitions))
+        if is_delayed or (system_of(model, [loss]).values(1)(times, states, constants) > 0).any():
             yield (
                 f"what leaves {quoted(name)} does not vanish when it is empty. `nsfd` holds it at 0 or "
                 "above all the same, so it does not follow the equations where they would make it negative"
