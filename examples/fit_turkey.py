@@ -20,7 +20,8 @@ days = (counts["date"] - counts["date"].min()).dt.days.to_numpy()
 observed = counts[SERIES].to_numpy()
 
 
-def parameters(x):
+def parameters(logarithms):
+    x = np.exp(logarithms)
     return {"exposed": 1000 * x[0], **dict(zip(START, x[1:].reshape(3, 6), strict=True))}
 
 
@@ -31,9 +32,7 @@ def residuals(x):
 
 fit = least_squares(
     lambda x: residuals(x).ravel(),
-    np.concatenate([[0.1], *START.values()]),
-    bounds=(0, np.inf),
-    x_scale="jac",
+    np.log(np.concatenate([[0.1], *START.values()])),
     jac="3-point",
     diff_step=1e-4,
     ftol=1e-12,

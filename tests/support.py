@@ -87,3 +87,48 @@ def _compound(inner):
 
 
 expressions = st.recursive(st.sampled_from(["x", "y", "k", "t", "pi", "0.7", "2"]), _compound, max_leaves=8)
+
+
+def open_sir(beta=0.3, derivative=None, **rates):
+    """Births and deaths, with R0 = 20 beta. Given rates replace or add to those of S and I."""
+    rates = {"S": "L - mu*S - beta*S*I", "I": "beta*S*I - (gamma + mu)*I"} | rates
+    parameters = {"L": 1, "mu": 0.1, "beta": beta, "gamma": 0.4, "w": 0.2, "k": 0.5, "p": 0.3, "tau": 2}
+    model = equations(dict.fromkeys(rates, 1) | {"S": 5}, parameters, **rates)
+    return model.replace(derivative=derivative) if derivative else model
+
+
+def random_epidemic(seed):
+    """Stages of infection, and perhaps vaccination, waning, relapse, saturation or standard incidence.
+
+    Returns the model as flows, and as bare equations.
+    """
+    generator = np.random.default_rng(seed)
+    parameters, flows = {}, {}
+
+    def rate(low, high):
+        parameters[name := f"k{len(parameters)}"] = float(
+            f"{np.exp(generator.uniform(*np.log([low, high]))):.2g}"
+        )
+        return name
+
+    stages = [f"X{index}" for index in range(generator.integers(1, 5))]
+    susceptible = ["A", "B"][: generator.integers(1, 3)]
+    names = [*susceptible, *stages, "Z"]
+    infectious = [name for name in stages[:-1] if generator.random() < 0.5] + stages[-1:]
+    divisor = generator.choice(["10", "N", f"(10 + {stages[-1]})"])
+    force = f"({' + '.join(f'{rate(0.2, 4)}*{name}' for name in infectious)})/{divisor}"
+    flows |= {"-> A": "10*mu", "* ->": {"per_capita": "mu"}, f"A -> {stages[0]}": f"{force}*A"}
+    if "B" in susceptible:
+        flows |= {"A -> B": f"{rate(0.05, 1)}*A", f"B -> {stages[0]}": f"{rate(0.05, 0.9)}*{force}*B"}
+    flows |= {f"{a} -> {b}": f"{rate(0.3, 2)}*{a}" for a, b in zip(stages, [*stages[1:], "Z"], strict=True)}
+    for key in ("Z -> A", f"Z -> {stages[-1]}", f"{stages[-1]} ->"):
+        if generator.random() < 0.3:
+            flows[key] = f"{rate(0.02, 0.3)}*{key.split()[0]}"
+    order = generator.permutation(names).tolist()
+    model = km.Model(
+        compartments={name: 9 if name == "A" else 0.1 for name in order},
+        parameters=parameters | {"mu": 0.1},
+        definitions={"N": " + ".join(names)},
+        flows=flows,
+    )
+    return model, model.replace(flows=None, equations=km.show(model).to_dict()["equations"])

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze
-    from kermack.analysis.results import Analysis, Equilibrium, ReproductionNumber
+    from kermack.analysis.effective import effective_number
+    from kermack.analysis.results import Analysis, Equilibrium, Matrix, Quantity, ReproductionNumber
     from kermack.comparison.compare import Comparison, compare
     from kermack.comparison.sweep import Sweep, sweep
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
         RiemannLiouville,
     )
     from kermack.model.model import Model
+    from kermack.proofs.check import check
+    from kermack.proofs.prove import prove
+    from kermack.proofs.results import Verdict, Verdicts
     from kermack.reporting.description import Description, show
     from kermack.reporting.report import Report, report
     from kermack.simulation.simulate import simulate
@@ -51,16 +55,22 @@ __all__ = [
     "KermackError",
     "KermackWarning",
     "Map",
+    "Matrix",
     "Model",
     "Ordinary",
+    "Quantity",
     "Report",
     "ReproductionNumber",
     "RiemannLiouville",
     "SolverError",
     "Sweep",
     "Trajectory",
+    "Verdict",
+    "Verdicts",
     "analyze",
+    "check",
     "compare",
+    "effective_number",
     "ensemble",
     "fractional_derivative",
     "fractional_integral",
@@ -68,6 +78,7 @@ __all__ = [
     "load",
     "mittag_leffler",
     "new",
+    "prove",
     "report",
     "show",
     "simulate",
@@ -77,7 +88,8 @@ __all__ = [
 # Modules load at first use, so that `kermack --help` imports nothing heavy.
 _MODULES = {
     "analysis.analyze": ("analyze",),
-    "analysis.results": ("Analysis", "Equilibrium", "ReproductionNumber"),
+    "analysis.results": ("Analysis", "Equilibrium", "Matrix", "Quantity", "ReproductionNumber"),
+    "analysis.effective": ("effective_number",),
     "comparison.compare": ("Comparison", "compare"),
     "comparison.sweep": ("Sweep", "sweep"),
     "errors": ("InputError", "KermackError", "KermackWarning", "SolverError"),
@@ -95,6 +107,9 @@ _MODULES = {
         "RiemannLiouville",
     ),
     "model.model": ("Model",),
+    "proofs.check": ("check",),
+    "proofs.prove": ("prove",),
+    "proofs.results": ("Verdict", "Verdicts"),
     "reporting.description": ("Description", "show"),
     "reporting.report": ("Report", "report"),
     "simulation.simulate": ("simulate",),

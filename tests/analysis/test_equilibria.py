@@ -76,8 +76,8 @@ def test_at_the_threshold_linearisation_decides_nothing():
 
 def test_a_nonlinear_centre_is_undecided_and_stable_under_memory():
     rates = {"x": "x - x*y", "y": "x*y - y"}
-    assert verdicts(equations({"x": 2, "y": 1}, **rates))[0] == ("endemic", "undecided")
-    assert verdicts(equations({"x": 2, "y": 1}, order=0.9, **rates))[0] == ("endemic", "stable")
+    assert verdicts(equations({"x": 2, "y": 1}, **rates))[1] == ("endemic", "undecided")
+    assert verdicts(equations({"x": 2, "y": 1}, order=0.9, **rates))[1] == ("endemic", "stable")
 
 
 @pytest.mark.parametrize(
@@ -88,16 +88,13 @@ def test_matignons_sector(order, stability):
     assert stability_of_only(equations({"x": -1, "y": -1}, order=order, x="x - y", y="x + y")) == stability
 
 
-@pytest.mark.parametrize("orders", [(0.9, 0.4), (0.6, 0.3), (0.35, 0.5), (1, 0.7)])
+@pytest.mark.parametrize(
+    "orders", [(0.9, 0.4), (0.6, 0.3), (0.35, 0.5), (1, 0.7), (1 / math.pi, 0.9), (1 / math.pi, 0.4)]
+)
 def test_unequal_orders_agree_with_simulation(orders):
     model = equations({"x": -1, "y": -1}, order=dict(zip("xy", orders, strict=True)), x="x - y", y="x + y")
     shrinks = np.abs(km.simulate(model, times=[60], tol=1e-4).values).max() < 1
     assert stability_of_only(model) == ("stable" if shrinks else "unstable")
-
-
-def test_incommensurate_orders_are_undecided():
-    model = equations({"x": 1, "y": 1}, order={"x": 1 / math.pi, "y": 0.9}, x="-x", y="x - y")
-    assert stability_of_only(model) == "undecided"
 
 
 def test_the_analysis_as_text_and_table():

@@ -204,7 +204,7 @@ def test_out_of_time_the_number_still_comes(monkeypatch):
     monkeypatch.setattr(formula_module, "FORMULA_SECONDS", 0)
     analysis = km.analyze("tuberculosis")
     assert (analysis.R0.formula, analysis.R0.value) == (None, pytest.approx(2.585906808))
-    assert "none was found within" in " ".join(analysis.notes)
+    assert "R0 is given without a formula: the algebra ran out of time" in " ".join(analysis.notes)
 
 
 def test_the_budget_stops_the_work():

@@ -198,3 +198,28 @@ def test_order_and_derivative_options(kermack, line, kind, order):
     shown = strict_json(kermack(f"show {line} --json").out)
     assert (shown["derivative"], set(shown["orders"].values())) == (kind, {order})
     assert bool(shown["further"]) == (kind == "conformable")
+
+
+def test_prove_check_and_their_exit_status(kermack):
+    results = strict_json(kermack("prove hepatitis-b").out)["results"]
+    assert [(item["statement"], item["verdict"]) for item in results] == [
+        *(
+            ("positivity", "holds"),
+            ("boundedness", "holds"),
+            ("disease-free-global", "holds"),
+            ("endemic-global", "fails"),
+        ),
+    ]
+    assert r"\frac{d}{dt}" in kermack("prove hepatitis-b --lyapunov I1 --latex", 1).out
+    Path("m.toml").write_text(f'{SIR_FILE}\n[claims]\nR0 = "beta/gamma"\n')
+    assert strict_json(kermack("check m.toml").out)["results"][0]["scope"] == "all parameters"
+    Path("m.toml").write_text(f'{SIR_FILE}\n[claims]\nR0 = "gamma/beta"\n')
+    assert strict_json(kermack("check m.toml", 1).out)["results"][0]["expected"]["formula"] == "beta/gamma"
+    assert "makes no claims" in kermack("check sir", 2).err
+
+
+def test_critical_values_and_the_effective_number(kermack):
+    r0 = strict_json(kermack("analyze sir --critical beta").out)["R0"]
+    assert r0["critical"] == {"beta": {"value": pytest.approx(1 / 3), "formula": "gamma"}}
+    last = rows(kermack("simulate sir --effective --plot r.png").out)[-1]
+    assert float(last["R_eff"]) == pytest.approx(3 * float(last["s"]))

@@ -210,3 +210,33 @@ def test_sveir_delay():
     np.testing.assert_allclose(result.peak_time[:3, 0], [153.52, 164.35, 161.47], rtol=0, atol=0.005)
     r0 = km.sweep("sveir-delay", {"epsilon1": [0.001, 0.004], "epsilon2": [0.001, 0.004]}, "R0")["R0"]
     np.testing.assert_allclose(r0.ravel()[:3], [0.191825774, 0.084427210, 0.071149012], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "r0", "root"),
+    [("high-risk-first", 0.071149012, -0.110141252), ("little-vaccination", 9.359774608, 0.120566451)],
+)
+def test_the_analysis_of_sveir_delay(scenario, r0, root):
+    analysis = km.analyze(km.load("sveir-delay").scenario(scenario))
+    assert analysis.R0.value == pytest.approx(r0, abs=1e-9)
+    assert np.abs(np.array(analysis.equilibria[0].eigenvalues) - root).min() < 1e-9
+    assert [item.stability for item in analysis.equilibria] == (
+        ["unstable", "stable"] if r0 > 1 else ["stable"]
+    )
+    for endemic in analysis.equilibria[1:]:
+        assert [endemic.state[name] for name in "SVI"] == pytest.approx(
+            [14736576.495, 412.611762, 21645.844966], rel=2e-9
+        )
+
+
+def test_the_analysis_of_svir_and_covid_conformable():
+    analysis = km.analyze("svir")
+    (found,) = analysis.equilibria
+    assert (analysis.R0.value, *found.state.values(), found.stability) == pytest.approx(
+        (0.9375, 0.0625, 0.1875, 0, 0.75, "stable")
+    )
+    origin, endemic = km.analyze("covid-conformable").equilibria
+    assert (origin.type, endemic.stability) == ("saddle", "stable")
+    assert (*endemic.state.values(), abs(endemic.eigenvalues[0])) == pytest.approx(
+        (2.79, 1.68241206, 0.991469116), abs=1e-8
+    )

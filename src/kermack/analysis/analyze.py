@@ -4,68 +4,92 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from types import MappingProxyType
 
-import numpy as np
-
-from kermack.analysis.disease_free import DiseaseFree, find_disease_free
-from kermack.analysis.formula import r0_formula
-from kermack.analysis.infection import Infection, find_infection
+from kermack.analysis.budget import attempt
+from kermack.analysis.characteristic import Characteristic
+from kermack.analysis.closed_forms import ClosedForm, closed_form
+from kermack.analysis.critical_delay import critical_lag, first_crossing
+from kermack.analysis.infection import Infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
-from kermack.analysis.results import Analysis, Equilibrium, ReproductionNumber
-from kermack.analysis.search import find_equilibria, scattered_starts
+from kermack.analysis.reproduction import reproduction_of
+from kermack.analysis.results import Analysis, Equilibrium, Matrix
+from kermack.analysis.search import followed
 from kermack.analysis.snapshot import Snapshot
-from kermack.analysis.stability import judge
+from kermack.analysis.spectra import spectrum
+from kermack.analysis.stability import characteristic
+from kermack.analysis.survey import Found, Survey
 from kermack.analysis.symbolic import NoFormula
-from kermack.arrays import Array
-from kermack.errors import InputError, SolverError, quoted
+from kermack.analysis.threshold import constant_named
+from kermack.errors import quoted
 from kermack.formats.export import readable
-from kermack.formats.model_file import ModelLike, load
-from kermack.model.expression import TIME
+from kermack.formats.model_file import ModelLike
+from kermack.model.derivatives import RiemannLiouville
+from kermack.model.expression import TIME, dependents
 from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.simulation.conservation import weighted_sum
+from kermack.simulation.plans import with_step
 
-MAX_COMPARTMENTS = 300
+CLOSED_FORM_SECONDS = 8
+JACOBIAN_SECONDS = 2
+_MAX_WRITTEN = 15
 
 
-def analyze(model: ModelLike, *, at: float = 0.0) -> Analysis:
+def analyze(
+    model: ModelLike,
+    *,
+    at: float = 0.0,
+    critical: str | Sequence[str] = (),
+    method: str | None = None,
+    step: float | None = None,
+) -> Analysis:
     """The next-generation R0, and the non-negative equilibria with their local stability.
 
-    A model that changes with time is held at its values at time `at`.
+    A model that changes with time is held at its values at time `at`. For each parameter in `critical`,
+    the value is found at which R0 = 1. With `step`, stability is that of the scheme `method`, by default
+    `nsfd`, or of a conformable model's map.
     """
-    model = load(model)
-    if not 0 <= at < math.inf:
-        raise InputError(f"`at` is {at:g}; give a time from 0 on")
-    if len(model._parsed.compartments) > MAX_COMPARTMENTS:
-        raise InputError(f"the analysis takes at most {MAX_COMPARTMENTS} compartments; merge some of them")
-    announce("finding the disease-free state")
-    infection = find_infection(model)
-    snapshot = Snapshot(model, float(at), infection.flows)
-    undefined = ~np.isfinite(snapshot.rates(snapshot.samples(snapshot.mask(())))).any(axis=0)
-    if undefined.any():
-        raise SolverError(
-            f"the rate of {quoted(snapshot.names[undefined.argmax()])} is not a number at t = {at:g}; "
-            "look for a division by zero"
+    model, step = with_step(model, method, step)
+    critical = [critical] if isinstance(critical, str) else critical
+    for name in critical:
+        constant_named(model, name, at)
+    survey = Survey(model, at, method, step)
+    notes = list(_setting(survey.snapshot, survey.infection))
+    r0 = reproduction_of(survey, critical, notes)
+    census, deadline = survey.census, time.monotonic() + CLOSED_FORM_SECONDS
+    forms = [_closed_form(survey, found, deadline, notes) for found in census.found]
+    equilibria = tuple(map(partial(_described, survey), census.found, forms))
+    if survey.stepper and survey.stepper.method:
+        notes.append(
+            f"Stability is that of the scheme `{survey.stepper.method}` with the step "
+            f"{survey.stepper.step:g}."
         )
-    notes = list(_setting(snapshot, infection))
-    disease_free = find_disease_free(snapshot, infection) if infection.infected else None
-    announce("deriving R0")
-    r0 = _r0(snapshot, infection, disease_free, notes) if infection.infected else ReproductionNumber()
-    announce("searching for equilibria")
-    equilibria = tuple(_equilibria(snapshot, infection, disease_free)) if snapshot.kept.any() else ()
-    if infection.infected and not any(equilibrium.kind == "endemic" for equilibrium in equilibria):
-        notes.append("No endemic equilibrium was found.")
-    notes.append("Equilibria come from a numerical search, which finds isolated ones and may miss some.")
+    if survey.infection.infected and not any(equilibrium.kind == "endemic" for equilibrium in equilibria):
+        notes.append(
+            "No endemic equilibrium was found." if census.doubt else "There is no endemic equilibrium."
+        )
+    if census.doubt:
+        notes.append(f"The list of equilibria is not known to be complete: {census.doubt}.")
+    elif census.has_families:
+        notes.append(
+            "The equilibria were found exactly. All others are disease-free, and lie on lines or surfaces."
+        )
+    else:
+        notes.append("The equilibria were found exactly, and there are no other non-negative ones.")
     return Analysis(
         model=model,
         R0=r0,
-        infected=infection.infected,
+        infected=survey.infection.infected,
         equilibria=equilibria,
-        time=float(at) if snapshot.varying() else None,
-        notes=tuple(notes),
+        time=float(at) if survey.snapshot.varying() else None,
+        notes=tuple(dict.fromkeys(notes)),
+        complete=not census.doubt and not census.has_families,
+        jacobian=_jacobian(survey),
+        _mixture=survey.snapshot.mixture,
     )
 
 
@@ -80,6 +104,16 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
         yield (
             f"The model changes with time and is held at t = {snapshot.time:g}{used and ', where ' + used}. "
             "The results describe that frozen model, not the changing one."
+        )
+    if isinstance(snapshot.model.derivative, RiemannLiouville) and snapshot.orders.min() < 1:
+        yield (
+            "The Riemann-Liouville derivative of a constant only fades, so equilibria are "
+            "limits, not solutions."
+        )
+    if (snapshot.mixture[1] < 0).any():
+        yield (
+            "The density of the orders changes sign, so R0 need not decide the stability of the "
+            "disease-free state."
         )
     if snapshot.model._parsed.events:
         yield "Events are left out: the results describe the model before any has happened."
@@ -99,94 +133,97 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
         conserved = (
             f"`{as_text(weighted_sum(weights, snapshot.names))}` = {readable(weights @ snapshot.initial)}"
         )
-        if len(set(snapshot.orders[weights != 0])) > 1:
+        if snapshot.stores_in_delays:
+            yield (
+                f"The total {conserved} is conserved if those in a delay are counted; its zero "
+                "root is left out."
+            )
+        elif len(set(snapshot.orders[weights != 0])) > 1:
             yield f"The equilibria assume {conserved}, but unequal orders make this total drift."
         else:
             yield f"The total {conserved} is conserved; its zero eigenvalue is left out."
 
 
-def _r0(
-    snapshot: Snapshot, infection: Infection, disease_free: DiseaseFree | None, notes: list[str]
-) -> ReproductionNumber:
-    if disease_free is None:
-        notes.append(
-            "There is no disease-free state, and so no R0: infection arises even when "
-            f"{_listed(infection.infected)} are 0. Set any importation to 0, or check `infected` in [model]."
-        )
-        return ReproductionNumber()
-    r0 = ReproductionNumber()
-    if snapshot.time == 0:
-        with contextlib.suppress(Undefined):
-            r0 = ReproductionNumber(initial=reproduction_number(snapshot, infection, snapshot.initial))
-    if not disease_free.attracting:
-        notes.append("Without infection the population was not found to settle, so there is no R0.")
-        return r0
-    state = disease_free.attracting[0]
-    if len(disease_free.attracting) > 1:
-        notes.append("There are several disease-free states; R0 belongs to the first.")
-    if len(disease_free.totals) > len(snapshot.totals) or (len(disease_free.totals) and disease_free.origins):
-        notes.append(
-            "The disease-free state takes its size from the initial values, with everyone who is or was "
-            "infected counted as susceptible."
-        )
-    if infection.susceptible and not state[snapshot.mask(infection.susceptible)].any():
-        notes.append(
-            "Without infection the susceptibles run out, so R0 says nothing about an early outbreak."
-        )
-    try:
-        value = reproduction_number(snapshot, infection, state)
-    except Undefined as reason:
-        notes.append(f"There is no R0: {reason}.")
-        return r0
-    try:
-        formula = r0_formula(snapshot, infection, disease_free, value)
-    except NoFormula as reason:
-        notes.append(f"R0 is given without a formula: {reason}.")
-        return replace(r0, value=value)
-    notes += [
-        f"In R0, `{name}` is the disease-free value of `{of}`." for name, of in formula.stand_ins.items()
-    ]
-    values = MappingProxyType(formula.values)
-    return replace(r0, value=value, formula=formula.sympy, values=values, _written=formula.tree)
-
-
-def _equilibria(
-    snapshot: Snapshot, infection: Infection, disease_free: DiseaseFree | None
-) -> Iterator[Equilibrium]:
-    def described(kind: str, state: Array, family: int = 0) -> Equilibrium:
-        eigenvalues, stability, reason = judge(snapshot, state, family)
-        kept = {
-            name: float(value)
-            for name, value, keep in zip(snapshot.names, state, snapshot.kept, strict=True)
-            if keep
-        }
-        return Equilibrium(
-            kind=kind,
-            state=MappingProxyType(kept),
-            stability=stability,
-            reason=reason,
-            eigenvalues=eigenvalues,
-        )
-
-    attracting = disease_free.attracting if disease_free else []
-    family = len(disease_free.totals) - len(snapshot.totals) if disease_free else 0
-    for state in attracting:
-        yield described("disease-free", state, family)
-
-    infected = snapshot.mask(infection.infected)
-    starts = scattered_starts(np.max([snapshot.initial, *attracting], axis=0), snapshot.kept)
-    # Equilibria with a strain absent lie on faces, which only starts on them reach reliably.
-    if len(infection.strains) > 1:
-        strains = np.array([snapshot.mask(strain) for strain in infection.strains])
-        present = np.random.default_rng(0).random((len(starts), len(strains))) < 0.5
-        starts = np.vstack([starts, np.where(infected & ~(present @ strains), 0.0, starts)])
-    found = find_equilibria(
-        snapshot, starts, snapshot.kept, snapshot.totals, snapshot.totals @ snapshot.initial
+def _jacobian(survey: Survey) -> Matrix | None:
+    """Of the kept compartments' rates, in symbols."""
+    exact, kept = survey.exact, survey.snapshot.kept
+    if (
+        isinstance(exact, NoFormula)
+        or not 0 < kept.sum() <= _MAX_WRITTEN
+        or survey.snapshot.delays
+        or survey.stepper
+    ):
+        return None
+    written = attempt(
+        JACOBIAN_SECONDS,
+        lambda: exact.jacobian([n for n, keep in zip(exact.states, kept, strict=True) if keep]),
     )
-    for state in sorted(found, key=lambda state: (state[infected].sum(), *state)):
-        if state[infected].any():
-            yield described("endemic", state)
-        elif disease_free is None:
-            yield described("other", state)
-    for state in disease_free.repelling if disease_free else []:
-        yield described("other", state, family)
+    return None if isinstance(written, NoFormula) else Matrix.of(None, written)
+
+
+def _closed_form(survey: Survey, found: Found, deadline: float, notes: list[str]) -> ClosedForm:
+    formula, steady = survey.formula, survey.steady
+    if survey.is_base(found) and not isinstance(formula, NoFormula) and formula.state:
+        return ClosedForm(formula.state)
+    if isinstance(steady, NoFormula) or found.family:
+        return ClosedForm({})
+    announce("solving for the equilibria")
+    derive = partial(closed_form, steady, found.state, survey.exact_r0)
+    form = attempt(deadline - time.monotonic(), partial(derive, symbolic=True))
+    if isinstance(form, NoFormula):
+        notes.append(
+            f"An {found.kind} equilibrium is given without a formula: {form}.".replace("An dis", "A dis")
+        )
+        form = attempt(2, partial(derive, symbolic=False))
+    return ClosedForm({}) if isinstance(form, NoFormula) else form
+
+
+def _described(survey: Survey, found: Found, form: ClosedForm) -> Equilibrium:
+    announce("judging stability")
+    snapshot, verdict, r0 = survey.snapshot, survey.verdict(found), None
+    if found.kind == "disease-free":
+        with contextlib.suppress(Undefined):
+            r0 = reproduction_number(snapshot, survey.infection, found.state)
+    state = {
+        name: float(value)
+        for name, value, keep in zip(snapshot.names, found.state, snapshot.kept, strict=True)
+        if keep
+    }
+    is_judged_by_roots = verdict.test == "characteristic roots" and snapshot.delays is not None
+    return Equilibrium(
+        kind=found.kind,
+        state=MappingProxyType(state),
+        R0=r0,
+        critical_delays=MappingProxyType(dict(_critical_delays(survey, found)) if is_judged_by_roots else {}),
+        _form=form._replace(state={name: tree for name, tree in form.state.items() if name in state}),
+        **{key: value for key, value in vars(verdict).items() if key != "margin"},
+    )
+
+
+def _critical_delays(survey: Survey, found: Found) -> Iterator[tuple[str, tuple[float, float] | None]]:
+    snapshot, function = survey.snapshot, characteristic(survey.snapshot, found.state)
+    constants = survey.model._parsed.values.constants
+
+    def at_lag(name: str, value: float) -> Characteristic | None:
+        there = snapshot.moved({name: value})
+        if found.family:
+            return characteristic(there, found.state)
+        state = followed(there, found.state, there.kept, there.totals, there.totals @ there.initial)
+        return None if state is None else characteristic(there, state)
+
+    undelayed = function.present + sum(lag.jacobian for lag in function.lags)
+    eigenvalues = spectrum(undelayed)[0]
+    # A positive real eigenvalue leaves a positive root at every lag.
+    is_hopeless = (eigenvalues.real[eigenvalues.imag == 0] > 0).sum() % 2
+    for index, (lag, value, _) in enumerate([] if is_hopeless else function.lags):
+        moving = dependents(lag.names(), constants)
+        if lag.op == "number":
+            crossing = first_crossing(function, index)
+        elif (
+            lag.op == "name"
+            and sum(not moving.isdisjoint(other.expression.names()) for other in function.lags) == 1
+        ):
+            crossing = critical_lag(partial(at_lag, lag.name), index, value)
+        else:
+            continue
+        yield as_text(lag), crossing if crossing[0] < math.inf else None

@@ -8,6 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from mpmath.libmp import NoConvergence
+from sympy.polys.polyerrors import BasePolynomialError
+
+from kermack.analysis.symbolic import NoFormula
+
 _Result = TypeVar("_Result")
 
 
@@ -37,3 +42,15 @@ def within_seconds(seconds: float, work: Callable[[], _Result]) -> _Result:
                 ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_OutOfTime)
             )
             worker.join(0.5)
+
+
+def attempt(seconds: float, work: Callable[[], _Result]) -> _Result | NoFormula:
+    """The result of symbolic work, or why there is none."""
+    try:
+        return within_seconds(max(seconds, 0), work)
+    except TimeoutError:
+        return NoFormula("the algebra ran out of time")
+    except NoFormula as reason:
+        return reason
+    except (ArithmeticError, NotImplementedError, RecursionError, BasePolynomialError, NoConvergence):
+        return NoFormula("the algebra is beyond SymPy")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.analysis.infection import Infection
-from kermack.analysis.search import find_equilibria, scattered_starts
+from kermack.analysis.search import find_equilibria, followed, scattered_starts
 from kermack.analysis.snapshot import Mask, Snapshot, reduced
 from kermack.arrays import Array
 
@@ -37,20 +37,38 @@ def find_disease_free(snapshot: Snapshot, infection: Infection) -> DiseaseFree |
         return None
     free = snapshot.kept & ~infected
     totals, origins = snapshot.conserved(free, infected), _origins(snapshot, infection)
-    start = np.where(infected, 0.0, snapshot.initial)
-    for name, origin in origins.items():
-        start[snapshot.names.index(name)] = 0
-        start[snapshot.names.index(origin)] += snapshot.values[name]
+    start = _before_infection(snapshot, infection, origins)
     starts = np.vstack([start, scattered_starts(start, free), np.where(free, 0.0, start)])
     states = find_equilibria(snapshot, starts, free, totals, totals @ start)
     states.sort(key=lambda state: (not state[free].any(), float(np.abs(state - start).sum())))
     attracting: list[Array] = []
     repelling: list[Array] = []
     for state in states:
-        jacobian = np.nan_to_num(reduced(snapshot.linearised(state), free, totals))
-        growth = np.linalg.eigvals(jacobian).real.max(initial=0)
-        (repelling if growth > 1e-10 * np.abs(jacobian).max(initial=0) else attracting).append(state)
+        (repelling if _repels(snapshot, state, free, totals) else attracting).append(state)
     return DiseaseFree(attracting, repelling, free, totals, origins)
+
+
+def followed_disease_free(snapshot: Snapshot, infection: Infection, known: DiseaseFree) -> Array | None:
+    """The first attracting state, at other values than those it is `known` for."""
+    levels = known.totals @ _before_infection(snapshot, infection, known.origins)
+    state = followed(snapshot, known.attracting[0], known.free, known.totals, levels)
+    if state is None or _repels(snapshot, state, known.free, known.totals):
+        found = find_disease_free(snapshot, infection)
+        return found.attracting[0] if found and found.attracting else None
+    return state
+
+
+def _repels(snapshot: Snapshot, state: Array, free: Mask, totals: Array) -> bool:
+    jacobian = np.nan_to_num(reduced(snapshot.linearised(state), free, totals))
+    return bool(np.linalg.eigvals(jacobian).real.max(initial=0) > 1e-10 * np.abs(jacobian).max(initial=0))
+
+
+def _before_infection(snapshot: Snapshot, infection: Infection, origins: dict[str, str]) -> Array:
+    start = np.where(snapshot.mask(infection.infected), 0.0, snapshot.initial)
+    for name, origin in origins.items():
+        start[snapshot.names.index(name)] = 0
+        start[snapshot.names.index(origin)] += snapshot.values[name]
+    return start
 
 
 def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
@@ -66,7 +84,7 @@ def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
         return found
 
     backwards = [(target, source) for source, target in transfers]
-    affected = reached(infection.infected, transfers) - infection.susceptible
+    affected = reached([*infection.infected, *infection.waiting], transfers) - infection.susceptible
     everyone = np.full(len(snapshot.names), snapshot.scale / len(snapshot.names))
     slopes = np.nan_to_num(snapshot.linearised(everyone, infection.new_infections)).sum(axis=0)
     risk = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -13,43 +13,47 @@ import numpy as np
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from kermack.analysis.budget import within_seconds
+from kermack.analysis.budget import attempt
 from kermack.analysis.disease_free import DiseaseFree
 from kermack.analysis.infection import Infection
 from kermack.analysis.snapshot import Snapshot, pivots
-from kermack.analysis.symbolic import NoFormula, from_sympy, to_sympy
+from kermack.analysis.symbolic import NoFormula, factored, from_sympy, to_sympy
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import Expression, dependents
+from kermack.model.expression import ZERO, Expression, dependents
 from kermack.model.notation import as_text
 from kermack.model.values import initial_name
 
 STATE_SECONDS = 4
 FORMULA_SECONDS = 12
 MAX_LENGTH = 1500
+_MAX_WRITTEN = 8
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`values` gives each symbol; `stand_ins` are those that stand for a compartment's disease-free value."""
+    """`values` gives each symbol; `stand_ins` are those that stand for a compartment's disease-free value.
+
+    `matrices` are F, V and F V⁻¹, and `state` is the disease-free state, as far as they were found.
+    """
 
     sympy: Any
     tree: Expression
     values: dict[str, float]
     stand_ins: dict[str, str]
+    matrices: list[list[list[Expression]]]
+    state: dict[str, Expression]
 
 
 def r0_formula(snapshot: Snapshot, infection: Infection, disease_free: DiseaseFree, value: float) -> Formula:
     """Raises `NoFormula` with the reason if there is none, or none can be found in time."""
     algebra = _Algebra(snapshot, infection, disease_free)
-    try:
-        state = None
-        with contextlib.suppress(TimeoutError, NotImplementedError, NoFormula):
-            state = within_seconds(STATE_SECONDS, algebra.solved_state)
-        formula = within_seconds(FORMULA_SECONDS, lambda: algebra.radius(state))
-    except TimeoutError:
-        raise NoFormula(f"none was found within {FORMULA_SECONDS} seconds") from None
-    except (NotImplementedError, RecursionError, sp.polys.polyerrors.BasePolynomialError):
-        raise NoFormula("the algebra is beyond SymPy") from None
+    solved = attempt(STATE_SECONDS, algebra.solved_state)
+    state = None if isinstance(solved, NoFormula) else solved
+    if isinstance(formula := attempt(FORMULA_SECONDS, lambda: algebra.radius(state)), NoFormula):
+        raise formula
+    matrices: list[list[list[Expression]]] = []
+    attempt(STATE_SECONDS, lambda: matrices.extend(algebra.written_matrices()))
+    written = attempt(STATE_SECONDS, lambda: {x.name: algebra.written(f) for x, f in (state or {}).items()})
     tree = algebra.written(formula)
     if len(as_text(tree)) > MAX_LENGTH:
         raise NoFormula(f"it is longer than {MAX_LENGTH:,} characters")
@@ -61,6 +65,10 @@ def r0_formula(snapshot: Snapshot, infection: Infection, disease_free: DiseaseFr
         tree,
         {name: algebra.values[name] for name in algebra.order if name in names},
         {name: compartment for name, compartment in algebra.stand_ins.items() if name in names},
+        matrices,
+        {}
+        if isinstance(written, NoFormula) or not written
+        else dict.fromkeys(infection.infected, ZERO) | written,
     )
 
 
@@ -88,6 +96,7 @@ class _Algebra:
         self.spelled_out |= {n: formula for n, formula in parsed.values.constants if n not in declared}
         self.meaning = cache(self._meaning)
         self.masks: dict[Any, Any] = {}
+        self.matrices: list[Any] = []
 
     def _meaning(self, name: str) -> Any:
         if name in self.spelled_out:
@@ -168,6 +177,7 @@ class _Algebra:
         if not receiving:
             return sp.S.Zero
         inverse = DomainMatrix.from_Matrix(v).to_field().inv().to_Matrix()
+        self.matrices = [f, v, inverse]
         generation = f[receiving, :] * inverse[:, receiving].applyfunc(sp.factor)
         radii = [
             self.block_radius(generation[block, block])
@@ -175,6 +185,19 @@ class _Algebra:
         ]
         distinct = list(dict.fromkeys(radius for radius in radii if radius != 0)) or [sp.S.Zero]
         return sp.Max(*distinct, evaluate=False) if len(distinct) > 1 else distinct[0]
+
+    def written_matrices(self) -> Iterator[list[list[Expression]]]:
+        if not self.matrices or len(self.infection.infected) > _MAX_WRITTEN:
+            return
+        f, v, inverse = self.matrices
+        for matrix in (f, v, f * inverse):
+            rows = [
+                [self.written(self.tidy(entry)) if entry else ZERO for entry in row]
+                for row in matrix.tolist()
+            ]
+            if max(len(as_text(entry)) for row in rows for entry in row) > MAX_LENGTH / 10:
+                return
+            yield rows
 
     def masked(self, entry: Any) -> Any:
         """The entry factored, with each bracket such as (gamma + mu) kept whole as one symbol."""
@@ -219,7 +242,7 @@ class _Algebra:
         """The shortest of: one fraction, a sum over routes of transmission, and with brackets opened."""
         brackets = {mask: bracket for bracket, mask in self.masks.items()}
         routes = sp.Add(*(sp.factor(route) for route in sp.Add.make_args(sp.expand_mul(masked, deep=False))))
-        forms = [form.xreplace(brackets) for form in (sp.factor(masked), sp.factor_terms(routes), routes)]
+        forms = [form.xreplace(brackets) for form in (factored(masked), sp.factor_terms(routes), routes)]
         if sp.count_ops(forms[0]) < 40:
             forms.append(sp.factor(forms[0]))
         return min(forms, key=lambda form: len(as_text(self.written(form))))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kermack.model.evaluation import operate
-from kermack.model.expression import Expression, needed, total
+from kermack.model.expression import Expression, dependents, needed, total
 from kermack.model.flows import Flow
 from kermack.model.model import Model
 from kermack.model.recovery import all_flows
@@ -20,13 +20,19 @@ from kermack.model.recovery import all_flows
 
 @dataclass(frozen=True)
 class Infection:
-    """`new_infections` has one rate per infected compartment. `infected` is empty if none was found."""
+    """`new_infections` has one rate per infected compartment. `infected` is empty if none was found.
+
+    `waiting` holds people between their infection and a delayed flow. `optional` lists the flows that
+    one may count as new infections or not, and get the same threshold.
+    """
 
     flows: tuple[Flow, ...]
     infected: tuple[str, ...]
     strains: tuple[frozenset[str], ...]
     susceptible: frozenset[str]
     new_infections: tuple[Expression, ...]
+    waiting: frozenset[str]
+    optional: tuple[Flow, ...]
 
 
 class _Contact(NamedTuple):
@@ -49,12 +55,26 @@ def find_infection(model: Model) -> Infection:
     entering = [flow for flow in flows if flow.target in infected and flow.source not in infected]
     new = [flow for flow in entering if flow.source or probe.contacts.get(flow)] or entering
     drained = (contact.drained if (contact := probe.contacts.get(flow)) else flow.source for flow in new)
+    susceptible = frozenset(name for name in drained if name and name not in infected)
+    waiting = frozenset(
+        flow.source
+        for flow in new
+        if flow.source and flow in probe.contacts and flow.source not in susceptible
+    )
+    susceptible |= {flow.source for flow in probe.contacts if flow.source and flow.target in waiting}
+    # An infected birth shares its birth rate with the inflow of the susceptible.
+    births = {
+        n for flow in flows if not flow.source and flow.target in susceptible for n in flow.rate.names()
+    }
+    births -= {*parsed.compartments, *dependents(parsed.compartments, parsed.values.definitions)}
+    new += [flow for flow in entering if flow not in new and not births.isdisjoint(flow.rate.names())]
     if parsed.new_infections:
         rates = tuple(parsed.new_infections.get(name, total([])) for name in infected)
     else:
         rates = tuple(total(flow.rate for flow in new if flow.target == name) for name in infected)
-    susceptible = frozenset(name for name in drained if name and name not in infected)
-    return Infection(flows, infected, tuple(dict.fromkeys(strains)), susceptible, rates)
+    return Infection(
+        flows, infected, tuple(dict.fromkeys(strains)), susceptible, rates, waiting, tuple(entering)
+    )
 
 
 class _Probe:

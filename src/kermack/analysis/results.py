@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from kermack.analysis.closed_forms import ClosedForm
+from kermack.analysis.symbolic import plain_sympy
+from kermack.analysis.writeup import write_up
+from kermack.arrays import Array, frozen
 from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.writing import formula_text, to_latex, to_text
 from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
@@ -18,40 +25,102 @@ if TYPE_CHECKING:
     from kermack.plots.figures import Target
 
 
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """A number with its `formula`, a SymPy expression. Either is `None` where there is none."""
+
+    value: float | None
+    _written: Expression | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, value: float, written: Expression | None) -> Quantity:
+        return cls(value=None if math.isnan(value) else value, _written=written)
+
+    @property
+    def formula(self) -> Any:
+        return self._written and plain_sympy(self._written)
+
+    def _as_dict(self) -> dict[str, Any]:
+        return {"value": self.value, "formula": formula_text(self._written)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Matrix:
+    """`values`, an array, and `formula`, a SymPy matrix. Either is `None` where there is none."""
+
+    values: Array | None
+    _written: Sequence[Sequence[Expression]] | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, values: Array | None, written: Sequence[Sequence[Expression]] | None = None) -> Matrix:
+        return cls(values=None if values is None else frozen(values + 0.0), _written=written)
+
+    @property
+    def formula(self) -> Any:
+        import sympy as sp
+
+        return self._written and sp.Matrix([list(map(plain_sympy, row)) for row in self._written])
+
+    def _as_dict(self) -> dict[str, Any]:
+        return {
+            "values": self.values,
+            "formula": self._written and [list(map(formula_text, row)) for row in self._written],
+        }
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ReproductionNumber:
     """R0. `value` and `formula`, a SymPy expression, are `None` where the analysis's notes say why.
 
     `values` gives each symbol of the formula, and `initial` is the effective number at the initial state.
+    `K` is F V⁻¹, and `strains` has the number of each group of infected that is a cycle of its own.
     """
 
     value: float | None = None
     formula: Any = None
     values: Mapping[str, float] = field(default_factory=dict)
     initial: float | None = None
+    F: Matrix | None = field(default=None, compare=False)
+    V: Matrix | None = field(default=None, compare=False)
+    K: Matrix | None = field(default=None, compare=False)
+    conditions: Mapping[str, bool] = field(default_factory=dict)
+    strains: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    elasticities: Mapping[str, Quantity] = field(default_factory=dict)
+    critical: Mapping[str, Quantity] = field(default_factory=dict)
     _written: Expression | None = None
 
     @property
     def latex(self) -> str | None:
         return as_latex(self._written) if self._written else None
 
+    def _as_dict(self) -> dict[str, Any]:
+        return {
+            "value": self.value,
+            "formula": formula_text(self._written),
+            **{key: getattr(self, key) for key in ("latex", "values", "initial")},
+            **{
+                key: matrix and matrix._as_dict()
+                for key, matrix in (("F", self.F), ("V", self.V), ("K", self.K))
+            },
+            "conditions": self.conditions,
+            "strains": [{"compartments": names, "value": value} for names, value in self.strains.items()],
+            "elasticities": {name: item._as_dict() for name, item in self.elasticities.items()},
+            "critical": {name: item._as_dict() for name, item in self.critical.items()},
+        }
+
     def __repr__(self) -> str:
         if self.value is None:
             return "R0 is undefined"
-        return " = ".join(
-            [
-                "R0",
-                *([as_text(self._written)] if self._written and self.values else []),
-                readable(self.value, 10),
-            ]
-        )
+        formula = [as_text(self._written)] if self._written and self.values else []
+        return " = ".join(["R0", *formula, readable(self.value, 10)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Equilibrium:
     """`kind` is `disease-free`, `endemic` or `other`.
 
-    `stability` is `stable`, `unstable`, `marginal` or `undecided`, and `reason` says why.
+    `stability` is `stable`, `unstable`, `marginal` or `undecided`, and `reason` says why. The further
+    fields hold the working of its `test`, and are empty where they do not apply; docs/commands.md lists them.
     """
 
     kind: str
@@ -59,11 +128,55 @@ class Equilibrium:
     stability: str
     reason: str
     eigenvalues: tuple[complex, ...]
+    R0: float | None = None
+    test: str = ""
+    type: str = ""
+    variables: tuple[str, ...] = ()
+    jacobian: tuple[tuple[float, ...], ...] = ()
+    polynomial: tuple[float, ...] = ()
+    conditions: Mapping[str, float] = field(default_factory=dict)
+    roots: tuple[complex, ...] = ()
+    critical_order: float | None = None
+    critical_delays: Mapping[str, tuple[float, float] | None] = field(default_factory=dict)
+    _form: ClosedForm = field(default=ClosedForm({}), repr=False)
+
+    @property
+    def formula(self) -> dict[str, Any]:
+        """SymPy expressions for the compartments, perhaps in the unknown of `equation`."""
+        return {name: plain_sympy(tree) for name, tree in self._form.state.items()}
+
+    @property
+    def equation(self) -> Any:
+        """The polynomial that vanishes here, where there is no closed form."""
+        return self._form.polynomial and plain_sympy(self._form.polynomial)
+
+    def _as_dict(self) -> dict[str, Any]:
+        state, polynomial, unknown, force = self._form
+        plain = ("R0", "test", "type", "variables", "jacobian", "polynomial", "conditions", "critical_order")
+        return {
+            **{key: getattr(self, key) for key in ("kind", "state", "stability", "reason")},
+            **{key: [[z.real, z.imag] for z in getattr(self, key)] for key in ("eigenvalues", "roots")},
+            **{key: getattr(self, key) for key in plain},
+            "critical_delays": {
+                lag: found and {"value": found[0], "frequency": found[1]}
+                for lag, found in self.critical_delays.items()
+            },
+            "formula": {name: formula_text(tree) for name, tree in state.items()},
+            "equation": polynomial
+            and {
+                "polynomial": formula_text(polynomial),
+                "unknown": unknown,
+                "definition": formula_text(force),
+            },
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Analysis:
-    """R0 and the equilibria. `time` is the moment whose values were used, if the model changes with time."""
+    """R0 and the equilibria. `time` is the moment whose values were used, if the model changes with time.
+
+    The list of equilibria is known to be `complete` if they were found exactly and are isolated.
+    """
 
     model: Model
     R0: ReproductionNumber
@@ -71,30 +184,24 @@ class Analysis:
     equilibria: tuple[Equilibrium, ...]
     time: float | None
     notes: tuple[str, ...]
+    complete: bool = False
+    jacobian: Matrix | None = None
+    _mixture: Array = field(default_factory=lambda: np.ones((2, 1, 1)))
+
+    @property
+    def latex(self) -> str:
+        """The whole analysis as LaTeX, which needs `amsmath`."""
+        return to_latex(write_up(self))
 
     def to_dict(self) -> dict[str, Any]:
-        written = self.R0._written
         return jsonable(
             {
                 "model": self.model.name,
-                "R0": {
-                    "value": self.R0.value,
-                    "formula": as_text(written).replace("^", "**") if written else None,
-                    "latex": self.R0.latex,
-                    "values": self.R0.values,
-                    "initial": self.R0.initial,
-                },
+                "R0": self.R0._as_dict(),
                 "infected": self.infected,
-                "equilibria": [
-                    {
-                        "kind": equilibrium.kind,
-                        "state": equilibrium.state,
-                        "stability": equilibrium.stability,
-                        "reason": equilibrium.reason,
-                        "eigenvalues": [[value.real, value.imag] for value in equilibrium.eigenvalues],
-                    }
-                    for equilibrium in self.equilibria
-                ],
+                "equilibria": [equilibrium._as_dict() for equilibrium in self.equilibria],
+                "complete": self.complete,
+                "jacobian": self.jacobian and self.jacobian._as_dict()["formula"],
                 "time": self.time,
                 "notes": self.notes,
             }
@@ -105,11 +212,11 @@ class Analysis:
         return self._table().to_frame()
 
     def plot(self, *, ax: Target = None) -> Any:
-        """Draw each equilibrium's eigenvalues on the region where they would make it unstable."""
+        """Draw each equilibrium's spectrum on the region where it would make it unstable."""
+        from kermack.analysis.regions import spectrum_of
         from kermack.plots.spectrum import draw_spectra
 
-        spectra = [(f"{item.kind}: {item.stability}", item.eigenvalues) for item in self.equilibria]
-        return draw_spectra(spectra, self.model._orders(), ax)
+        return draw_spectra([spectrum_of(item, self.model, self._mixture) for item in self.equilibria], ax)
 
     def _table(self) -> Table:
         names = list(self.equilibria[0].state) if self.equilibria else []
@@ -118,22 +225,4 @@ class Analysis:
         return Table(("kind", "stability", *names), [*columns, *states])
 
     def __repr__(self) -> str:
-        def wrapped(text: str, first: str = "  ") -> str:
-            return textwrap.fill(
-                text, 100, initial_indent=first, subsequent_indent="    ", break_on_hyphens=False
-            )
-
-        lines = [readable(self.model.name), "", repr(self.R0)]
-        if self.R0.initial is not None:
-            lines.append(f"At the initial state the reproduction number is {readable(self.R0.initial)}.")
-        for item in self.equilibria:
-            lines += ["", f"{item.kind.capitalize()} equilibrium: {item.stability}", wrapped(item.reason)]
-            lines.append(
-                wrapped(", ".join(f"{name}\0=\0{readable(value)}" for name, value in item.state.items()))
-            )
-            if item.eigenvalues:
-                listed = ", ".join(readable(value).replace(" ", "\0") for value in item.eigenvalues)
-                lines.append(wrapped(f"eigenvalues {listed}"))
-        lines += ["", *(wrapped(note, "  - ") for note in self.notes)]
-        # NUL stood in for the spaces at which a line must not break.
-        return "\n".join(lines).replace("\0", " ").rstrip()
+        return to_text(write_up(self))

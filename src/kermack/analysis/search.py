@@ -40,6 +40,21 @@ def find_equilibria(
     return distinct
 
 
+def followed(snapshot: Snapshot, start: Array, free: Mask, totals: Array, levels: Array) -> Array | None:
+    """The equilibrium next to `start`, which is one at slightly different values; `None` if it is lost."""
+    if not free.any():
+        return start
+    newton = _Newton(snapshot, free, totals, levels)
+    with np.errstate(all="ignore"):
+        for per_head in (False, True):
+            states = newton.run(
+                newton.run(start[None], per_head, iterations=30), per_head=False, iterations=10
+            )
+            if newton.solved(states)[0] and ((states[0] == 0) == (start == 0))[free].all():
+                return states[0]
+    return None
+
+
 class _Newton:
     def __init__(self, snapshot: Snapshot, free: Mask, totals: Array, levels: Array) -> None:
         self.snapshot, self.free, self.totals, self.levels = snapshot, free, totals, levels
@@ -61,6 +76,11 @@ class _Newton:
         residuals[:, self.replaced] = states @ self.totals.T - self.levels
         gross[:, self.replaced] = np.abs(states) @ np.abs(self.totals.T)
         jacobians[:, self.replaced] = self.totals
+        if self.totals is self.snapshot.totals and self.snapshot.stores_in_delays and self.snapshot.delays:
+            held, slopes = self.snapshot.delays.stored(self.snapshot.inside(states))
+            residuals[:, self.replaced] += held
+            gross[:, self.replaced] += np.abs(held)
+            jacobians[:, self.replaced] += slopes
         units = np.where(states == 0, 1e-12 * self.snapshot.scale, np.abs(states))[:, self.free]
         jacobians = jacobians[:, self.free][:, :, self.free] * units[:, None, :]
         sizes = np.maximum(np.abs(jacobians).max(axis=2), gross[:, self.free]) + 1e-300

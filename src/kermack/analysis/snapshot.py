@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.analysis.delayed import Delays
 from kermack.arrays import Array, rows
+from kermack.model.evaluation import evaluate
 from kermack.model.expression import TIME, Expression, dependents, needed
 from kermack.model.flows import Flow, connected
 from kermack.model.model import Model
@@ -21,15 +24,51 @@ class Snapshot:
     """States are `[point, compartment]`. `kept` leaves out compartments that only accumulate."""
 
     def __init__(self, model: Model, time: float, flows: Sequence[Flow]) -> None:
-        self.model, self.time = model, time
         self.system = system_of(model)
         self.names = self.system.states
+        self._set(model, time)
+        self.kept, self.totals = self._without_accumulators(flows)
+
+    def moved(self, chosen: Mapping[str, float], time: float | None = None) -> Snapshot:
+        """At other values of some constants, or at another time, with the same compartments and totals."""
+        other = object.__new__(Snapshot)
+        other.system, other.names, other.kept, other.totals = self.system, self.names, self.kept, self.totals
+        other._set(
+            self.model._with_constants(chosen) if chosen else self.model, self.time if time is None else time
+        )
+        return other
+
+    def _set(self, model: Model, time: float) -> None:
+        self.model, self.time = model, time
         self.values = model._values_at(time)
         self.constants = rows([self.values[name] for name in self.system.constants], 1)
-        self.initial = np.array(list(model.compartments.values()))
+        self.initial = np.array([self.values[name] for name in self.names])
         self.scale = float(np.abs(self.initial).max()) or 1.0
-        self.orders = np.array(model._orders())
-        self.kept, self.totals = self._without_accumulators(flows)
+        self.orders = np.array(
+            [float(evaluate(order, self.values)) for order in model._parsed.operator.orders]
+        )
+
+    @cached_property
+    def mixture(self) -> Array:
+        """The orders and weights of the kept compartments' derivatives, as `[2, term, compartment]`."""
+        operator = self.model._parsed.operator
+        if operator.density or operator.terms:
+            return operator.mixture(self.values).repeat(self.kept.sum(), axis=2)
+        return np.array([[self.orders], [operator.normalizations(self.values)]])[:, :, self.kept]
+
+    @cached_property
+    def delays(self) -> Delays | None:
+        delays = Delays(self) if self.model._parsed.has_delays else None
+        return delays if delays and delays.delayed else None
+
+    @cached_property
+    def kind_of_totals(self) -> str:
+        return self.delays.kind_of(self.totals) if self.delays and len(self.totals) else "exact"
+
+    @property
+    def stores_in_delays(self) -> bool:
+        """Whether the totals must count those who are held in a delay. Under a memory these fade."""
+        return self.kind_of_totals == "stored" and bool((self.mixture == 1).all())
 
     def mask(self, names: Collection[str]) -> Mask:
         return np.array([name in names for name in self.names])
@@ -88,8 +127,20 @@ class Snapshot:
             if name in used & of_time
         ]
 
+    @cached_property
+    def is_singular_linear(self) -> bool:
+        """Bare equations x' = A x with a zero eigenvalue, which decides their stability and must stay."""
+        parsed, states = self.model._parsed, self.samples(self.mask(()))
+        if parsed.flows or parsed.infected or parsed.has_delays:
+            return False
+        matrix = self.jacobians(states[:1])[0]
+        is_linear = (np.abs(self.rates(states) - states @ matrix.T) <= 1e-13 * self.gross(states)).all()
+        return bool(is_linear and np.linalg.matrix_rank(matrix) < len(matrix))
+
     def _without_accumulators(self, flows: Sequence[Flow]) -> tuple[Mask, Array]:
         """The compartments of an equilibrium, and their conserved totals."""
+        if self.is_singular_linear:
+            return self.mask(self.names), np.empty((0, len(self.names)))
         links = [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
         states = self.samples(self.mask(()))
         rates, gross = self.rates(states), self.gross(states)
@@ -126,8 +177,13 @@ def pivots(totals: Array) -> NDArray[np.intp]:
     return (totals != 0).argmax(axis=1)
 
 
+def free_of(among: Mask, totals: Array) -> Mask:
+    free = among.copy()
+    free[pivots(totals)] = False
+    return free
+
+
 def reduced(jacobian: Array, among: Mask, totals: Array) -> Array:
     """The Jacobian of `among` for disturbances that keep the conserved totals."""
-    fixed, free = pivots(totals), among.copy()
-    free[fixed] = False
+    fixed, free = pivots(totals), free_of(among, totals)
     return jacobian[np.ix_(free, free)] - jacobian[np.ix_(free, fixed)] @ totals[:, free]

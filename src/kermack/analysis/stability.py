@@ -1,133 +1,272 @@
-"""Local stability from the eigenvalues of the Jacobian.
-
-An equilibrium is asymptotically stable if every |arg λ| > order·π/2 (Matignon, 1996), which at order 1
-says Re λ < 0. Unequal orders that are multiples of one order q make a larger system of order q.
-"""
+"""Local stability, by the test that suits the derivative."""
 
 from __future__ import annotations
 
 import math
-from fractions import Fraction
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-import scipy.linalg
-from numpy.typing import NDArray
 
-from kermack.analysis.snapshot import Snapshot, reduced
+from kermack.analysis import criteria
+from kermack.analysis.characteristic import Characteristic, Complexes
+from kermack.analysis.discrete import Stepper
+from kermack.analysis.snapshot import Snapshot, free_of, reduced
+from kermack.analysis.spectra import (
+    Setting,
+    circle_margins,
+    in_circle,
+    in_sector,
+    on_boundary,
+    sector_margins,
+    spectrum,
+)
 from kermack.arrays import Array
+from kermack.model.derivatives import (
+    AtanganaBaleanu,
+    CaputoFabrizio,
+    Conformable,
+    Distributed,
+    RiemannLiouville,
+)
 
-MAX_EXPANDED_SIZE = 600
+_LISTED_ROOTS = 12
 
 
-class Verdict(NamedTuple):
-    eigenvalues: tuple[complex, ...]
+@dataclass(frozen=True)
+class Verdict:
+    """The fields of an `Equilibrium` that tell of its stability.
+
+    `margin` is continuous in the parameters, positive if stable and negative if unstable; NaN if unknown.
+    """
+
     stability: str
     reason: str
+    test: str = ""
+    eigenvalues: tuple[complex, ...] = ()
+    roots: tuple[complex, ...] = ()
+    type: str = ""
+    variables: tuple[str, ...] = ()
+    jacobian: tuple[tuple[float, ...], ...] = ()
+    polynomial: tuple[float, ...] = ()
+    conditions: dict[str, float] = field(default_factory=dict)
+    critical_order: float | None = None
+    margin: float = math.nan
 
 
-def judge(snapshot: Snapshot, state: Array, family: int = 0) -> Verdict:
-    """`family` is the dimension of a known family of equilibria through `state`, at fixed totals."""
-    model, kind = snapshot.model, snapshot.model.derivative.kind
-    is_rescaled = kind == "conformable" and not model._step() and np.ptp(snapshot.orders) == 0
-    if model._parsed.has_delays or not (kind in ("ordinary", "caputo") or is_rescaled):
-        return Verdict((), "undecided", "the eigenvalues of the Jacobian do not decide under this derivative")
-    jacobian = reduced(snapshot.linearised(state), snapshot.kept, snapshot.totals)
-    nearby = snapshot.inside(state)[None]
+def judge(
+    snapshot: Snapshot, state: Array, family: int = 0, stepper: Stepper | None = None, *, working: bool = True
+) -> Verdict:
+    """`family` is the dimension of a known family of equilibria through `state`, at fixed totals.
+
+    With a `stepper`, the verdict is on that map or scheme.
+    """
+    whole, nearby = snapshot.linearised(state), snapshot.inside(state)[None]
     jumps = np.abs(snapshot.rates(nearby)) > 1e-8 * snapshot.gross(nearby) + 1e-30 * snapshot.scale
+    jacobian = reduced(whole, snapshot.kept, snapshot.totals)
     if not np.isfinite(jacobian).all() or jumps[0, snapshot.kept].any():
-        return Verdict((), "undecided", "the rates are not differentiable here")
-    eigenvalues, errors = _spectrum(jacobian)
-    listed = tuple(eigenvalues.tolist())
-    orders = np.where(is_rescaled, 1.0, snapshot.orders[snapshot.kept])
-    if not len(orders) or orders.min() == orders.max():
-        order = float(orders[0]) if len(orders) else 1.0
-        margins = _margins(eigenvalues, order)
-        if (margins < -errors).any():
-            return Verdict(listed, "unstable", f"an eigenvalue has {_side(order, stable=False)}")
-        if (margins > errors).all():
-            return Verdict(listed, "stable", f"every eigenvalue has {_side(order, stable=True)}")
-        return Verdict(listed, *_on_boundary(snapshot, jacobian, eigenvalues[margins <= errors], family))
-    return Verdict(
-        listed, *_unequal_orders(snapshot.linearised(state)[np.ix_(snapshot.kept, snapshot.kept)], orders)
-    )
-
-
-def _spectrum(matrix: Array) -> tuple[NDArray[np.complex128], Array]:
-    """The eigenvalues, rightmost first, and how far rounding may have moved each."""
-    if not matrix.size:
-        return np.empty(0, dtype=complex), np.empty(0)
-    balanced = scipy.linalg.lapack.dgebal(matrix, scale=1, permute=1)[0]
-    eigenvalues, left, right = scipy.linalg.eig(balanced, left=True)
-    size = max(np.abs(eigenvalues).max(), np.abs(np.diag(matrix)).max(), 1e-6 * np.abs(balanced).max())
-    errors = 1e-13 * size / np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-6)
-    real = np.where(np.abs(eigenvalues.real) <= errors, 0, eigenvalues.real)
-    eigenvalues = real + 1j * np.where(np.abs(eigenvalues.imag) <= errors, 0, eigenvalues.imag)
-    order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
-    return eigenvalues[order], errors[order]
-
-
-def _margins(eigenvalues: NDArray[np.complex128], order: float) -> Array:
-    """The distance of each eigenvalue from the unstable sector; negative inside it."""
-    angles = np.abs(np.angle(eigenvalues)) - order * math.pi / 2
-    return np.abs(eigenvalues) * np.sin(np.minimum(angles, math.pi / 2))
-
-
-def _side(order: float, stable: bool) -> str:
-    if order == 1:
-        return "a negative real part" if stable else "a positive real part"
-    return f"|arg λ| {'>' if stable else '<'} {order:g}·π/2 (Matignon's criterion)"
-
-
-def _on_boundary(
-    snapshot: Snapshot, jacobian: Array, critical: NDArray[np.complex128], family: int
-) -> tuple[str, str]:
-    if family and len(critical) == family and not critical.any():
-        return "marginal", "it lies in a family of equilibria: a small disturbance settles on a nearby one"
+        return Verdict("undecided", "the rates are not differentiable here")
     slopes = snapshot.jacobians(snapshot.samples(snapshot.mask(())))[:, snapshot.kept]
-    if not np.allclose(slopes, slopes[0], rtol=1e-13, atol=0):
-        return "undecided", "an eigenvalue is on the stability boundary, where the nonlinear terms decide"
-    size = 1e-7 * np.abs(jacobian).max()
-    for eigenvalue in critical:
-        rank = np.linalg.matrix_rank(jacobian - eigenvalue * np.eye(len(jacobian)), tol=size)
-        if len(jacobian) - rank < (np.abs(critical - eigenvalue) <= size).sum():
-            return "unstable", "the model is linear, with a defective eigenvalue on the stability boundary"
-    return "marginal", "the model is linear, and its eigenvalues on the stability boundary are semisimple"
+    derivative, orders = snapshot.model.derivative, snapshot.orders[snapshot.kept]
+    is_linear = bool(np.allclose(slopes, slopes[0], rtol=1e-13, atol=0))
+    setting = Setting(is_linear, family, isinstance(derivative, RiemannLiouville))
+    if stepper:
+        return _of_map(snapshot, stepper, state, setting, working)
+    eigenvalues, errors = spectrum(jacobian)
+    base = Verdict("", "", eigenvalues=tuple(eigenvalues.tolist()), **_shown(snapshot, jacobian))
+    one_order = np.ptp(orders) == 0
+    if objection := _objection(snapshot, one_order):
+        return replace(base, stability="undecided", reason=objection)
+    if isinstance(derivative, CaputoFabrizio | AtanganaBaleanu):
+        return _of_nonsingular(snapshot, whole, base, setting)
+    if snapshot.delays or isinstance(derivative, Distributed) or not one_order:
+        return _by_roots(snapshot, characteristic(snapshot, state), base, setting)
+    order = 1.0 if isinstance(derivative, Conformable) else float(orders[0])
+    margins = sector_margins(eigenvalues, errors, order)
+    stability, reason = in_sector(jacobian, order, setting)
+    verdict = replace(
+        base,
+        stability=stability,
+        reason=reason,
+        test="Routh-Hurwitz" if order == 1 else "Matignon",
+        type=criteria.phase_type(eigenvalues, margins),
+        critical_order=_critical_order(eigenvalues),
+        margin=float(margins.min(initial=math.inf)),
+    )
+    return _with_polynomial(verdict, jacobian) if working else verdict
 
 
-def _unequal_orders(jacobian: Array, orders: Array) -> tuple[str, str]:
-    fractions = [Fraction(order).limit_denominator(1000) for order in orders]
-    denominator = math.lcm(*(fraction.denominator for fraction in fractions))
-    counts = [int(fraction * denominator) for fraction in fractions]
-    common = math.gcd(*counts) or 1
-    lengths = np.array(counts) // common
+def _shown(snapshot: Snapshot, jacobian: Array, *, reduced_by_totals: bool = True) -> dict[str, Any]:
+    among = free_of(snapshot.kept, snapshot.totals) if reduced_by_totals else snapshot.kept
+    names = tuple(name for name, is_free in zip(snapshot.names, among, strict=True) if is_free)
+    return {"variables": names, "jacobian": tuple(map(tuple, (jacobian + 0.0).tolist()))}
+
+
+def _objection(snapshot: Snapshot, one_order: bool) -> str:
+    derivative, orders = snapshot.model.derivative, snapshot.mixture[0]
+    if isinstance(derivative, Conformable) and (snapshot.delays or not one_order) and orders.min() < 1:
+        return (
+            "under unequal conformable orders, or with delays, no change of time makes the model autonomous"
+        )
     if (
-        not np.allclose(np.array(fractions, dtype=float), orders, rtol=1e-12)
-        or lengths.sum() > MAX_EXPANDED_SIZE
+        isinstance(derivative, RiemannLiouville)
+        and orders.min() < 1
+        and (snapshot.totals @ snapshot.initial).any()
     ):
         return (
-            "undecided",
-            "the orders are unequal and not small multiples of one order; round them to two decimals",
+            "under the Riemann-Liouville derivative a total is not conserved but fades, so no run stays here"
         )
-    # Each compartment becomes a chain of derivatives of the common order; the chain's end holds its rate.
-    ends = np.cumsum(lengths)
-    expanded = np.eye(ends[-1], k=1)
-    expanded[ends - 1] = 0
-    expanded[np.ix_(ends - 1, ends - lengths)] = jacobian
-    order = common / denominator
-    roots = np.linalg.eigvals(expanded)
-    singular = not _spectrum(jacobian)[0].all()
-    # A zero eigenvalue becomes a multiple root at 0, which rounding scatters into a small ring.
-    trusted = (
-        np.abs(roots) ** lengths.max() > 1e-9 * np.abs(jacobian).max() if singular else np.abs(roots) > 0
+    if isinstance(derivative, CaputoFabrizio | AtanganaBaleanu) and snapshot.delays and orders.min() < 1:
+        return "with delays this derivative makes a neutral equation, whose roots do not decide"
+    if snapshot.mixture[1][orders == 0].any():
+        return "a term of order 0 ties every solution to its initial value, so none settles at an equilibrium"
+    if snapshot.kind_of_totals == "inexact":
+        return "a total is conserved at steady states only, so the equilibria form a family"
+    return ""
+
+
+def _critical_order(eigenvalues: Complexes) -> float | None:
+    """Under the Caputo derivative the equilibrium is stable below this order, if that lies in (0, 1]."""
+    order = 2 / math.pi * float(np.abs(np.angle(eigenvalues)).min(initial=math.pi))
+    return order if 0 < order <= 1 else None
+
+
+def _with_polynomial(verdict: Verdict, matrix: Array) -> Verdict:
+    if not 0 < len(matrix) <= criteria.MAX_DEGREE:
+        return verdict
+    coefficients = criteria.characteristic_polynomial(matrix)
+    conditions = {}
+    if verdict.test != "Matignon":
+        test = criteria.hurwitz_conditions if verdict.test == "Routh-Hurwitz" else criteria.jury_conditions
+        conditions = test(coefficients)
+    verdict = replace(verdict, polynomial=tuple(map(float, coefficients)), conditions=conditions)
+    passes = min(conditions.values(), default=0) > 0
+    if (
+        conditions
+        and verdict.stability in ("stable", "unstable")
+        and verdict.margin
+        and passes != (verdict.margin > 0)
+    ):
+        return replace(
+            verdict,
+            stability="undecided",
+            reason="rounding makes the eigenvalues and the exact test disagree",
+        )
+    return verdict
+
+
+def _of_map(snapshot: Snapshot, stepper: Stepper, state: Array, setting: Setting, working: bool) -> Verdict:
+    matrix, keeps_totals = stepper.jacobian(state)
+    if matrix is None:
+        return Verdict(
+            "undecided", "the map has no slope here, or a lag that is too long or no whole number of steps"
+        )
+    setting = setting if keeps_totals else setting._replace(family=setting.family + len(snapshot.totals))
+    multipliers, errors = spectrum(matrix)
+    ranks = np.argsort(-np.abs(multipliers), kind="stable")
+    multipliers, errors = multipliers[ranks], errors[ranks] + 1e-14
+    margins = circle_margins(multipliers, errors)
+    stability, reason = in_circle(matrix, multipliers, errors, setting)
+    verdict = Verdict(
+        stability,
+        reason,
+        "Schur-Cohn",
+        tuple(multipliers.tolist()),
+        type=criteria.phase_type(multipliers, margins),
+        margin=float(margins.min(initial=math.inf)),
+        **({} if snapshot.delays else _shown(snapshot, matrix, reduced_by_totals=keeps_totals)),
     )
-    angles = np.abs(np.angle(roots[trusted])) - order * math.pi / 2
-    equation = f"of det(diag(z^(order/{order:g})) - J) = 0 has |arg z|"
-    if (angles < -1e-8).any():
-        return "unstable", f"a root {equation} < {order:g}·π/2"
-    if not singular and (angles > 1e-8).all():
-        return "stable", f"every root {equation} > {order:g}·π/2"
-    return (
-        "undecided",
-        "the orders are unequal, and a characteristic root is zero or on the stability boundary",
+    return _with_polynomial(verdict, matrix) if working else verdict
+
+
+def _of_nonsingular(snapshot: Snapshot, whole: Array, base: Verdict, setting: Setting) -> Verdict:
+    """With y = (M - (1 - a)J) x, the equation is one of order 1 or a with the matrix aJ (M - (1 - a)J)⁻¹."""
+    (orders,), (scales,) = snapshot.mixture
+    kept = np.ix_(snapshot.kept, snapshot.kept)
+    response = np.diag(scales) - (1 - orders)[:, None] * whole[kept]
+    answers = spectrum(response)[0]
+    if ((answers.imag == 0) & (answers.real <= 0)).any():
+        reason = (
+            "an eigenvalue is at least M/(1 - order), so the smallest disturbance makes a large jump or "
+            "has no solution"
+        )
+        return replace(base, stability="undecided", reason=reason)
+    effective = whole.copy()
+    effective[kept] = orders[:, None] * np.linalg.solve(response.T, whole[kept].T).T
+    powers = orders if isinstance(snapshot.model.derivative, AtanganaBaleanu) else np.ones_like(orders)
+    totals = snapshot.totals if np.ptp(orders) == 0 else snapshot.totals[:0]
+    if np.ptp(powers):
+        mixture = np.array([[powers], [np.ones_like(powers)]])
+        return _by_roots(
+            snapshot, Characteristic(mixture, effective[kept], [], totals[:, snapshot.kept]), base, setting
+        )
+    matrix = reduced(effective, snapshot.kept, totals)
+    images, errors = spectrum(matrix)
+    stability, reason = in_sector(matrix, powers[0], setting, "value αλ/(M - (1 - α)λ)")
+    on_sheet = np.abs(np.angle(images)) <= powers[0] * math.pi
+    return replace(
+        base,
+        stability=stability,
+        reason=reason.replace("|arg λ|", "|arg|"),
+        test="characteristic roots",
+        roots=tuple((images[on_sheet] ** (1 / powers[0])).tolist()),
+        margin=float(sector_margins(images, errors, powers[0]).min(initial=math.inf)),
+    )
+
+
+def characteristic(snapshot: Snapshot, state: Array) -> Characteristic:
+    kept = np.ix_(snapshot.kept, snapshot.kept)
+    lags = [
+        lag._replace(jacobian=lag.jacobian[kept])
+        for lag in (snapshot.delays.lags(state) if snapshot.delays else [])
+    ]
+    whole, delayed = snapshot.linearised(state)[kept], sum(lag.jacobian for lag in lags)
+    present = np.where(np.abs(whole - delayed) > 1e-15 * np.abs(delayed), whole - delayed, 0.0)
+    totals = snapshot.totals[:, snapshot.kept]
+    # Unequal orders make a total drift, and its zero root is then a real one.
+    same = [np.ptp(snapshot.mixture[0, 0, weights != 0]) == 0 for weights in totals]
+    return Characteristic(snapshot.mixture, present, lags, totals[np.array(same, dtype=bool)])
+
+
+def _by_roots(snapshot: Snapshot, function: Characteristic, base: Verdict, setting: Setting) -> Verdict:
+    is_ordinary = bool((function.mixture == 1).all())
+    at_zero = function.matrices(np.array([-600.0 + 0j]))[0][0].real
+    steady = function.present + sum(lag.jacobian for lag in function.lags)
+    zeros = int((spectrum(steady)[0] == 0).sum()) - len(function.totals)
+    zeros = max(zeros, int(not np.linalg.slogdet(at_zero).sign))
+    roots = function.delay_roots() if is_ordinary else function.fractional_roots()
+    if is_ordinary:
+        roots[np.argsort(np.abs(roots))[:zeros]] = 0
+        roots = roots[: max(_LISTED_ROOTS, len(function.present) + 4)]
+        roots = roots[:-1] if len(roots) and roots[-1].imag > 0 else roots
+    count = function.count_unstable(zeros > 0)
+    outside = int((roots.real > 1e-9 * np.abs(roots)).sum())
+    if count or outside:
+        number = max(count or 0, outside)
+        stability = "unstable"
+        reason = f"{number} characteristic root{'s have' if number > 1 else ' has'} a positive real part"
+    elif count is None:
+        stability, reason = (
+            "undecided",
+            "a characteristic root is on the imaginary axis, or the roots could not be counted",
+        )
+    elif zeros:
+        stability, reason = on_boundary(
+            steady, np.zeros(zeros, dtype=complex), setting._replace(is_linear=False), 0
+        )
+    else:
+        stability, reason = "stable", "no characteristic root has a real part of 0 or more"
+    listed = tuple(roots.tolist())
+    if snapshot.delays:
+        base = replace(
+            base, eigenvalues=listed, **_shown(snapshot, function.present, reduced_by_totals=False)
+        )
+    margin = -roots.real.max() if len(roots) else math.inf if stability == "stable" else math.nan
+    return replace(
+        base,
+        stability=stability,
+        reason=reason,
+        test="characteristic roots",
+        roots=listed,
+        margin=float(margin),
     )

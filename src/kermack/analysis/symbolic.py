@@ -21,7 +21,15 @@ from kermack.model.expression import (
     total,
 )
 
-_FUNCTIONS = {"exp": sp.exp, "log": sp.log, "sin": sp.sin, "cos": sp.cos, "tanh": sp.tanh, "max": sp.Max}
+_FUNCTIONS = {
+    "exp": sp.exp,
+    "log": sp.log,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tanh": sp.tanh,
+    "max": sp.Max,
+    "min": sp.Min,
+}
 _MAX_BITS = 100_000
 
 
@@ -29,11 +37,21 @@ class NoFormula(Exception):
     """No closed form is to be had; the message says why."""
 
 
-def to_sympy(expression: Expression, meaning: Callable[[str], Any], near: Mapping[str, float]) -> Any:
-    """The expression as it is around the point `near`: each switch is replaced by its active branch."""
+def to_sympy(
+    expression: Expression,
+    meaning: Callable[[str], Any],
+    near: Mapping[str, float],
+    special: Callable[[Expression], Any] = lambda _: None,
+) -> Any:
+    """The expression as it is around the point `near`: each switch is replaced by its active branch.
+
+    `special` may convert a node in its own way.
+    """
 
     def convert(node: Expression) -> Any:
         op, args = node.op, node.args
+        if isinstance(converted := special(node), sp.Basic):
+            return converted
         match op:
             case "number":
                 return sp.Rational(repr(node.value))
@@ -69,6 +87,31 @@ def to_sympy(expression: Expression, meaning: Callable[[str], Any], near: Mappin
         return _FUNCTIONS[op](parts[0])
 
     return convert(expression)
+
+
+def plain_sympy(expression: Expression) -> Any:
+    """For users: in symbols without assumptions, and with `I(t - tau)` as a function."""
+
+    functions = {
+        "max": sp.Max,
+        "min": sp.Min,
+        "abs": sp.Abs,
+        "G": lambda ratio: ratio - 1 - sp.log(ratio),
+        "integral": sp.Function("integral"),
+        "delay": lambda name, lag: sp.Function(name.name)(sp.Symbol("t") - lag),
+    }
+
+    def special(node: Expression) -> Any:
+        return functions[node.op](*map(plain_sympy, node.args)) if node.op in functions else None
+
+    return to_sympy(expression, sp.Symbol, {}, special)
+
+
+def factored(formula: Any) -> Any:
+    """In factors, if it is small enough for that to be quick."""
+    formula = sp.sympify(formula)
+    is_small = sp.count_ops(formula) < 120 and len(formula.free_symbols) < 18
+    return sp.factor(formula) if is_small else sp.factor_terms(formula)
 
 
 def _power(base: Any, exponent: Any) -> Any:

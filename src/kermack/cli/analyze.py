@@ -15,6 +15,15 @@ from kermack.cli.terminal import working
 def analyze(
     model: options.ModelName,
     at: Annotated[float, Option(metavar="T", help="Hold a changing model at this time.")] = 0.0,
+    critical: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Find the value of this parameter at which R0 = 1. Repeatable."),
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="Judge the scheme `nsfd` or `gl`, at --step.")
+    ] = None,
+    step: options.Step = None,
+    latex: options.Latex = False,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
@@ -24,9 +33,9 @@ def analyze(
     json: options.Json = False,
 ) -> None:
     """Find R0, the equilibria and their stability; --plot draws the eigenvalues."""
-    destination = Destination((".json", ".txt", ".csv"), output, json, plot)
+    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, plot, as_latex=latex)
     with working():
         chosen = options.chosen_model(model, settings, scenario, order, derivative)
         destination.spare(chosen)
-        result = kermack.analyze(chosen, at=at)
+        result = kermack.analyze(chosen, at=at, critical=options.listed(critical), method=method, step=step)
     destination.send(result)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from kermack import __version__
-from kermack.cli import analyze, compare, ensemble, gallery, new, report, show, simulate, sweep
+from kermack.cli import analyze, check, compare, ensemble, gallery, new, prove, report, show, simulate, sweep
 from kermack.cli.terminal import say
 from kermack.errors import InputError, KermackError
 
@@ -28,6 +28,8 @@ for command in (
     compare.compare,
     sweep.sweep,
     analyze.analyze,
+    prove.prove,
+    check.check,
     ensemble.ensemble,
     report.report,
 ):

@@ -42,6 +42,7 @@ Phase = Annotated[str | None, Option(metavar="X,Y[,Z]", help="Make --plot a phas
 Threads = Annotated[int | None, Option(metavar="N", help="How many threads; by default all cores.")]
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the picture to a .png, .svg or .pdf file.")]
+Latex = Annotated[bool, Option("--latex", help="Print LaTeX.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Until = Annotated[float | None, Option(metavar="T", help="End the run at this time.")]
 Every = Annotated[float | None, Option(metavar="DT", help="Record at this spacing.")]

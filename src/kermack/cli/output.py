@@ -32,6 +32,7 @@ class Destination:
     as_json: bool = False
     picture: Path | None = None
     phase: str | None = None
+    as_latex: bool = False
 
     def __post_init__(self) -> None:
         if self.output and self.output.suffix.lower() not in (*self.forms, ""):
@@ -49,6 +50,8 @@ class Destination:
     def form(self) -> str:
         if self.as_json:
             return ".json"
+        if self.as_latex:
+            return ".tex"
         if self.output:
             return self.output.suffix.lower() or self.forms[0]
         return ".txt" if sys.stdout.isatty() else self.forms[0]
@@ -65,6 +68,7 @@ class Destination:
 
         usual: Mapping[str, Callable[[], str]] = {
             "txt": lambda: f"{result}\n",
+            "tex": lambda: f"{result.latex}\n",
             "csv": lambda: result._table().to_csv(),
             "json": lambda: to_json(result.to_dict()),
         }

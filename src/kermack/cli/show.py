@@ -14,7 +14,7 @@ from kermack.cli.terminal import working
 
 def show(
     model: options.ModelName,
-    latex: Annotated[bool, Option("--latex", help="Print the equations as LaTeX.")] = False,
+    latex: options.Latex = False,
     method: Annotated[
         str | None, Option(metavar="NAME", help="Also print the scheme `nsfd` or `gl`.")
     ] = None,
@@ -27,11 +27,9 @@ def show(
     json: options.Json = False,
 ) -> None:
     """Print a model's equations, flows and values; --plot draws the flow diagram."""
-    destination = Destination((".txt", ".tex", ".json"), output, json, plot)
+    destination = Destination((".txt", ".tex", ".json"), output, json, plot, as_latex=latex)
     with working():
         result = kermack.show(
             options.chosen_model(model, settings, scenario, order, derivative), method=method
         )
-    destination.send(
-        result, tex=lambda: f"{result.latex}\n", txt=lambda: f"{result.latex if latex else result}\n"
-    )
+    destination.send(result)

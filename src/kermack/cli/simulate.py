@@ -20,6 +20,9 @@ def simulate(
     method: options.Method = None,
     step: options.Step = None,
     seed: Annotated[int | None, Option(metavar="N", help="No effect: a single run draws nothing.")] = None,
+    effective: Annotated[
+        bool, Option("--effective", help="Add the effective reproduction number, R_eff.")
+    ] = False,
     phase: options.Phase = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
@@ -35,4 +38,6 @@ def simulate(
         chosen = options.chosen_model(model, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.simulate(chosen, until=until, every=every, tol=tol, method=method, step=step)
+        if effective:
+            result = result._with_column("R_eff", kermack.effective_number(result))
     destination.send(result)

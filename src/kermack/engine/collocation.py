@@ -178,16 +178,14 @@ def _integrate(
         stop = reached = stops[min(stretch, len(stops) - 1)]
         length, side, elapsed = stop - start, (start + stop) / 2, 0.0
         if extras is not None:
-            now = Step(start, 0.0, 0.0, side if length else end / BEFORE)
             copy(y, work.slope)
-            ending, index = settle(extras, arrived, start, now.side, y, constants)
+            ending, index = settle(extras, arrived, start, side if length else end / BEFORE, y, constants)
             if ending != DONE:
                 return ending, start, index, steps
             if extras.past.pending[1]:
                 return OUT_OF_ROOM, start, 0, steps
             stop = reached = next_stop(extras.past, start, stop)
             length, side = stop - start, (start + stop) / 2
-            now = Step(start, 0.0, 0.0, side if length else now.side)
             # Only states of order 1 are assigned, and they are their own constant mode.
             for i in range(0 if memory.of_slope else len(y)):
                 if y[i] != work.slope[i]:
@@ -196,13 +194,6 @@ def _integrate(
                 copy(y, output[0])
                 record(extras, 0, 0.0, y, constants)
                 row = 1
-            if at_once:
-                index = jump(
-                    rates, gross, tangents, now, constants, extras.past, memory, work.modes, y,
-                    work.stages, work.residual, work.gains[0], work.jacobians, work.factors[0],
-                )  # fmt: skip
-                if index >= 0:
-                    return NO_JUMP, start, index, steps
         h = first_step if first_step else 1e-4 * length
         implicit, rejected, factored, previous, prepared = at_once or not first_step, False, False, 0.0, 0.0
         while elapsed < length:
@@ -215,9 +206,18 @@ def _integrate(
             last = elapsed + 1.05 * max(h, shortest) >= length
             h = length - elapsed if last else max(h, shortest)
             this = Step(start, elapsed, h, side)
-            if not rejected:
+            if not rejected or at_once:
                 if extras is not None:
-                    look_up(extras.past, Step(start, elapsed, 0.0, side), 0.0, y, constants)
+                    now = Step(start, elapsed, 0.0, side)
+                    # The last iteration's error acts at once too, and no shorter step removes it.
+                    if at_once and (rejected or elapsed == 0):
+                        prepared, index = (
+                            0.0,
+                            jump(rates, gross, tangents, now, constants, extras.past, memory, work),
+                        )
+                        if index >= 0:
+                            return NO_JUMP, t, index, steps
+                    look_up(extras.past, now, 0.0, y, constants)
                 run_program(rates, t, side, y, constants, work.slope, lanes)
                 run_program(gross, t, side, y, constants, work.gross, lanes)
                 if first_not_finite(work.slope) >= 0:
@@ -330,5 +330,18 @@ def _integrate(
         stretch += is_breakpoint
         start, arrived = reached, stretch if is_breakpoint else -1
     if extras is not None:
+        if at_once:
+            index = jump(
+                rates,
+                gross,
+                tangents,
+                Step(end, 0.0, 0.0, end / BEFORE),
+                constants,
+                extras.past,
+                memory,
+                work,
+            )
+            if index >= 0:
+                return NO_JUMP, end, index, steps
         fill_last_rows(extras, times, row, y, constants, output)
     return DONE, end, 0, steps

@@ -7,9 +7,10 @@ import math
 from kermack.arrays import Array
 from kermack.engine.exponentials import Memory
 from kermack.engine.jit import helper, run_program
-from kermack.engine.newton import Complexes, factor, fill_jacobians, substitute
+from kermack.engine.newton import factor, fill_jacobians, substitute
 from kermack.engine.past import Past, look_up
 from kermack.engine.pieces import Step
+from kermack.engine.stages import Work
 from kermack.engine.stepping import copy
 
 _SHORTEST_STRIDE = 1e-13
@@ -24,19 +25,15 @@ def jump(
     constants: Array,
     past: Past,
     memory: Memory,
-    modes: Array,
-    y: Array,
-    room: Array,
-    scratch: Array,
-    gains: Complexes,
-    jacobians: Array,
-    factors: Complexes,
+    work: Work,
 ) -> int:
-    """Move `y` onto the solution that joins its present value. Returns the state at fault, or -1.
+    """Move `work.y` onto the solution that joins its present value. Returns the state at fault, or -1.
 
     The equation may have several solutions, so it is switched on by degrees, and a stride is taken back
-    if it crosses a singular matrix. `room` has five rows as long as `y`, and `scratch` three.
+    if it crosses a singular matrix.
     """
+    y, modes, room, scratch, t = work.y, work.modes, work.stages, work.residual, now.start + now.elapsed
+    gains, jacobians, factors = work.gains[0], work.jacobians, work.factors[0]
     origin, reached, slope, sizes, imaginary = room[0], room[1], room[2], room[3], room[4]
     lanes, n, _ = jacobians.shape
     copy(y, origin)
@@ -48,9 +45,9 @@ def jump(
             gains[g] = target * memory.instant[g]
         for _ in range(10):
             look_up(past, now, 0.0, y, constants)
-            run_program(rates, now.start, now.side, y, constants, slope, lanes)
-            run_program(gross, now.start, now.side, y, constants, sizes, lanes)
-            fill_jacobians(tangents, now.start, now.side, y, constants, scratch, jacobians)
+            run_program(rates, t, now.side, y, constants, slope, lanes)
+            run_program(gross, t, now.side, y, constants, sizes, lanes)
+            fill_jacobians(tangents, t, now.side, y, constants, scratch, jacobians)
             factor(jacobians, gains, memory.kernel_of, factors)
             error = 0.0
             for i in range(len(y)):

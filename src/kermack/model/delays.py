@@ -68,11 +68,12 @@ class Lookups:
     """Rewrites expressions so that they delay nothing but states, each by one `Delayed` name.
 
     A delayed definition becomes a copy of its formula at the earlier time. Before the lag has passed,
-    a delayed state is its history; that switch is an ordinary condition on time.
+    a delayed state is its history; that switch is an ordinary condition on time. With no `history`,
+    the lookups are those of an analysis, in which time stands still.
     """
 
     def __init__(
-        self, states: Collection[str], definitions: Definitions, history: Mapping[str, Expression]
+        self, states: Collection[str], definitions: Definitions, history: Mapping[str, Expression] | None
     ) -> None:
         self.states, self.history, self.formulas = states, history, dict(definitions)
         self.delayed: list[Delayed] = []
@@ -88,7 +89,7 @@ class Lookups:
         if lag == ZERO:
             return node
         if node.name == TIME:
-            return total([node, negative(lag)])
+            return node if self.history is None else total([node, negative(lag)])
         if node.name not in self.states and node.name not in self.formulas:
             return node
         name = f"{node.name}(t - ({as_text(lag)}))"
@@ -101,8 +102,10 @@ class Lookups:
         return symbol(name)
 
     def _state(self, name: str, state: str, lag: Expression) -> Expression:
+        self.delayed.append(Delayed(f"{name}@past", state, lag))
+        if self.history is None:
+            return symbol(f"{name}@past")
         before = self.rewritten(self.history.get(state, symbol(initial_name(state))), lag)
         # Rounding must not carry a history such as sqrt(-t) past time 0.
         before = before.substitute({TIME: apply("min", symbol(TIME), lag)})
-        self.delayed.append(Delayed(f"{name}@past", state, lag))
         return apply("piecewise", before, apply("<", symbol(TIME), lag), symbol(f"{name}@past"))

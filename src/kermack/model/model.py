@@ -37,6 +37,7 @@ TABLES = (
     "time",
     "scenarios",
     "data",
+    "claims",
 )
 HEADER_KEYS = ("name", "description", "infected", "format")
 
@@ -116,7 +117,8 @@ class Model:
 
     def _values_at(self, time: float) -> dict[str, float]:
         """Every name's value at `time`, with the compartments at their initial values."""
-        values = self._parsed.values.nominal() | dict(self.compartments) | {TIME: time}
+        values = self._parsed.values.nominal() | {TIME: time}
+        values |= {name: values[initial_name(name)] for name in self._parsed.compartments}
         for name, expression in self._parsed.values.definitions:
             values[name] = float(evaluate(expression, values))
         return values

@@ -8,7 +8,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from kermack.model.expression import COMPARISONS, TIME, Expression, negative, symbol, total
+from kermack.model.expression import COMPARISONS, FUNCTIONS, TIME, Expression, negative, symbol, total
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 _BINDING = {"or": _OR, "and": _AND, "add": _SUM, "neg": _SUM, "mul": _PRODUCT, "div": _PRODUCT, "pow": _POWER}
@@ -157,6 +157,8 @@ class _Text(Notation):
         return f"{base}^{exponent}"
 
     def function(self, name: str, arguments: Sequence[str]) -> str:
+        if name == "rate":
+            return f"{arguments[0]}'" if arguments[0].isidentifier() else f"({arguments[0]})'"
         return f"{name}({', '.join(arguments)})"
 
 
@@ -174,12 +176,18 @@ class _Latex(Notation):
                 return _GREEK_COMMANDS.get(text, text.replace("_", r"\_"))
             return r"\mathrm{" + letters.replace("_", r"\_") + "}"
 
+        if name.endswith("_star") and name != "_star":
+            return f"{{{self.name(name.removesuffix('_star'))}^{{*}}}}"
         stem, subscript = _stem_and_subscript(name)
         return f"{word(stem)}_{{{word(subscript)}}}" if subscript else word(stem)
 
     def indexed(self, name: str, index: str) -> str:
         written = self.name(name)
-        return f"{written[:-1]},{index}}}" if _stem_and_subscript(name)[1] else f"{written}_{{{index}}}"
+        return (
+            f"{written[:-1]},{index}}}"
+            if _stem_and_subscript(name)[1] not in ("", "star")
+            else f"{written}_{{{index}}}"
+        )
 
     def operator(self, op: str) -> str:
         signs = {"neg": "-", "": r"\,", "*": r" \cdot ", "<=": r" \leq ", ">=": r" \geq ", "!=": r" \neq "}
@@ -195,6 +203,10 @@ class _Latex(Notation):
         return f"{base}^{{{exponent}}}"
 
     def function(self, name: str, arguments: Sequence[str]) -> str:
+        if name == "rate":
+            return rf"\frac{{d}}{{dt}} {self.brackets(arguments[0])}"
+        if name == "integral":
+            return rf"\int_{{t - {arguments[1]}}}^{{t}} {arguments[0]} \, ds"
         if name == "sqrt":
             return rf"\sqrt{{{arguments[0]}}}"
         if name == "abs":
@@ -203,7 +215,8 @@ class _Latex(Notation):
             conditions = [*arguments[1::2], r"\text{otherwise}"]
             cases = [f"{value} & {when}" for value, when in zip(arguments[::2], conditions, strict=True)]
             return r"\begin{cases} " + r" \\ ".join(cases) + r" \end{cases}"
-        return f"\\{name}" + self.brackets(", ".join(arguments))
+        known = name in (*FUNCTIONS, "Gamma")
+        return (f"\\{name}" if known else self.name(name)) + self.brackets(", ".join(arguments))
 
 
 class _Mathtext(_Latex):

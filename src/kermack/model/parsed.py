@@ -9,6 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.claims import Claim, read_claims
 from kermack.model.delays import check_delays, delays_in
 from kermack.model.derivatives import Derivative, Map
 from kermack.model.entries import read_expression, read_list, read_table
@@ -49,6 +50,7 @@ class Parsed:
     values: Values
     time: TimeSpan
     data: DataSource | None
+    claims: tuple[Claim, ...]
 
     @cached_property
     def has_delays(self) -> bool:
@@ -101,6 +103,8 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         operator = read_operator(derivative, states, names, values.nominal())
     with within("events"):
         events = read_events(tables.get("events", []), states, parameters, names, values, time)
+    with within("claims"):
+        claims = read_claims(tables.get("claims", {}), states, parameters, names)
     with within("data"):
         data = read_data_source(tables["data"], names) if "data" in tables else None
     with within("model", "infected"):
@@ -135,6 +139,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         values=values,
         time=time,
         data=data,
+        claims=claims,
     )
     _check_changing(parsed)
     return parsed

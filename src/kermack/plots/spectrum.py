@@ -1,37 +1,61 @@
-"""Eigenvalues on the region where they mean instability."""
+"""Eigenvalues or characteristic roots on the region where they mean instability."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from kermack.errors import InputError
 from kermack.plots.figures import COLOURS, INK, Target, one_or_all, panels
 
 
-def draw_spectra(
-    spectra: Sequence[tuple[str, Sequence[complex]]], orders: Sequence[float], target: Target
-) -> Any:
-    """One panel per titled spectrum. Under unequal orders no region decides, so none is shaded."""
+class Spectrum(NamedTuple):
+    """`region` is the outline of where a point is unstable, which for a map is outside the unit circle."""
+
+    title: str
+    points: NDArray[np.complex128]
+    region: NDArray[np.complex128]
+    letter: str
+    of_map: bool = False
+
+
+def draw_spectra(spectra: Sequence[Spectrum], target: Target) -> Any:
     if not spectra:
         raise InputError("no equilibrium was found, so there are no eigenvalues to draw")
     axes = panels(target, len(spectra), square=True)
-    for ax, (title, eigenvalues) in zip(axes, spectra, strict=True):
-        points = np.array(eigenvalues, dtype=complex)
-        reach = 1.15 * np.abs(points).max(initial=0) or 1.0
-        if min(orders) == max(orders):
-            edge = 3 * reach * np.exp(1j * np.linspace(-1, 1, 30) * orders[0] * math.pi / 2)
-            ax.fill([0, *edge.real], [0, *edge.imag], color=COLOURS[1], alpha=0.13, linewidth=0)
-            ax.text(0.99, 0.56, "unstable", color=COLOURS[1], ha="right", transform=ax.transAxes)
+    for ax, (title, points, region, letter, of_map) in zip(axes, spectra, strict=True):
+        if len(region):
+            ax.fill(region.real, region.imag, color=COLOURS[1], alpha=0.13, linewidth=0, label="unstable")
+            ax.legend(
+                frameon=False, loc="lower right", bbox_to_anchor=(1.03, -0.2), handlelength=1, fontsize=9
+            )
         ax.axhline(0, color=INK, linewidth=0.5)
         ax.axvline(0, color=INK, linewidth=0.5)
         ax.plot(points.real, points.imag, "x", color=COLOURS[0], markersize=7, markeredgewidth=1.6)
-        height = 1.6 * np.abs(points.imag).max(initial=0) or reach
-        right = max(1.3 * points.real.max(initial=0), 0.3 * reach)
-        ax.set(xlim=(-reach, right), ylim=(-height, height), xlabel="Re λ", ylabel="Im λ")
-        ax.locator_params(nbins=4)
+        ax.set(xlabel=f"Re {letter}", ylabel=f"Im {letter}")
         ax.set_title(title, loc="left", fontsize=11)
+        ax.locator_params(nbins=4)
+        if of_map:
+            reach = 1.15 * np.abs(points).max(initial=1)
+            ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        else:
+            _frame(ax, points)
     return one_or_all(axes)
+
+
+def _frame(ax: Axes, points: NDArray[np.complex128]) -> None:
+    reach = 1.15 * np.abs(points.real).max(initial=0) or np.abs(points).max(initial=0) or 1.0
+    height = 1.4 * np.abs(points.imag).max(initial=0) or reach
+    smallest = np.abs(points.real[points.real != 0]).min(initial=reach)
+    right = max(1.3 * points.real.max(initial=0), 0.3 * reach)
+    if smallest < reach / 100:
+        # On a linear axis the smallest would seem to lie on the boundary.
+        linear = 10 ** np.floor(np.log10(smallest))
+        ax.set_xscale("symlog", linthresh=linear)
+        ax.xaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
+        reach, right = 2 * reach, max(3 * points.real.max(initial=0), 10 * linear)
+    ax.set(xlim=(-reach, right), ylim=(-height, height))

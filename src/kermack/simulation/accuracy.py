@@ -58,19 +58,33 @@ def _exact(problem: Problem, plan: Plan, tol: float, monitor: Array) -> Checked:
 def _adaptive(problem: Problem, plan: Plan, tol: float, loosest: bool, monitor: Array) -> Checked:
     # Delayed values are interpolated, which step control does not see.
     setting = min((0.3 if problem.system.delayed else 3) * tol, 1e-4)
-    coarse = plan.method.solve(problem, setting, monitor)
-    while True:
-        fine = plan.method.solve(problem, setting / _REFINEMENT, monitor)
-        # Two runs may agree by chance on more digits than the memory's kernel has.
-        error = max(_distance(problem, coarse, fine), 1e-3 * setting * problem.has_memory)
-        if error <= tol or setting <= _FINEST_TOL:
-            return Checked(fine, coarse, coarse.method, setting, error)
+    checked = _compared(problem, plan, setting, plan.method.solve(problem, setting, monitor), monitor)
+    while checked.error > tol and checked.setting > _FINEST_TOL:
         # The error is about proportional to the local tolerance.
-        stricter = max(setting * max(0.7 * tol / error, 1e-3), _FINEST_TOL)
-        if not loosest and stricter >= setting / _REFINEMENT >= _FINEST_TOL:
-            setting, coarse = setting / _REFINEMENT, fine
-        else:
-            setting, coarse = stricter, plan.method.solve(problem, stricter, monitor)
+        stricter = max(checked.setting * max(0.7 * tol / checked.error, 1e-3), _FINEST_TOL)
+        try:
+            if not loosest and stricter >= (setting := checked.setting / _REFINEMENT) >= _FINEST_TOL:
+                checked = _compared(problem, plan, setting, checked.solution, monitor)
+            else:
+                checked = _compared(
+                    problem, plan, stricter, plan.method.solve(problem, stricter, monitor), monitor
+                )
+        except Breakdown as breakdown:
+            # Near the limits of rounding, the best run so far is worth more than none.
+            if stricter > 1e3 * _FINEST_TOL or breakdown.ending not in (
+                endings.STALLED,
+                endings.TOO_MANY_STEPS,
+            ):
+                raise
+            break
+    return checked
+
+
+def _compared(problem: Problem, plan: Plan, setting: float, coarse: Solution, monitor: Array) -> Checked:
+    fine = plan.method.solve(problem, setting / _REFINEMENT, monitor)
+    # Two runs may agree by chance on more digits than the memory's kernel has.
+    error = max(_distance(problem, coarse, fine), 1e-3 * setting * problem.has_memory)
+    return Checked(fine, coarse, coarse.method, setting, error)
 
 
 def _fixed(problem: Problem, plan: Plan, monitor: Array) -> Checked:

@@ -45,7 +45,11 @@ def system_of(model: Model, outputs: Sequence[Expression] | None = None) -> Syst
     constants = tuple(sorted(name for name, _ in parsed.values.constants))
     definitions = tuple((name, undelayed(formula)) for name, formula in parsed.values.definitions)
     chosen = tuple(map(undelayed, parsed.rates if outputs is None else outputs))
-    return _shared(System(tuple(parsed.compartments), constants, definitions, chosen))
+    return shared_system(tuple(parsed.compartments), constants, definitions, chosen)
+
+
+def shared_system(*parts: Any) -> System:
+    return _shared(System(*parts))
 
 
 @lru_cache(maxsize=128)
@@ -88,14 +92,14 @@ class Dynamics:
         """For the kernels, which write the delayed values into its constants."""
         rewritten = tuple(map(self.lookups.rewritten, outputs))
         constants = (*self.constants, *(value.name for value in self.delayed), *map(flag, self.delayed))
-        return _shared(System(self.states, constants, self._definitions, rewritten, self.delayed))
+        return shared_system(self.states, constants, self._definitions, rewritten, self.delayed)
 
     def observing(self, outputs: Iterable[Expression]) -> System:
         """For the `inputs` of a solution."""
         system = self.along(outputs)
         unused = tuple(f"{name}@unused" for name in system.constants[len(self.constants) :])
         inputs = (*self.states, *(value.name for value in self.delayed))
-        return _shared(System(inputs, (*self.constants, *unused), system.definitions, system.outputs))
+        return shared_system(inputs, (*self.constants, *unused), system.definitions, system.outputs)
 
     def _hoist(self, node: Expression, steady: set[str]) -> Expression:
         """Make a constant of each costly part that never changes, such as exp(-mu*tau)."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.arrays import Array
+from kermack.arrays import Array, frozen
 from kermack.errors import InputError, quoted, suggestion, warn
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.expression import Expression
@@ -54,6 +54,7 @@ class Trajectory:
     events: tuple[tuple[float, str], ...] = ()
     # The parameters that events change, then the delayed values.
     _hidden: Array | None = None
+    _added: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, position_of(name, self.names)]
@@ -83,7 +84,8 @@ class Trajectory:
         """
         from kermack.plots.curves import Curve, draw_curves
 
-        chosen = [variables] if isinstance(variables, str) else variables or self.model._parsed.compartments
+        usual = (*self.model._parsed.compartments, *self._added)
+        chosen = [variables] if isinstance(variables, str) else variables or usual
         curves = [Curve(name, self.t, self[name]) for name in chosen]
         return draw_curves(self.model, curves if variables else [*self._observed_curves(), *curves], ax)
 
@@ -130,6 +132,12 @@ class Trajectory:
         inputs = self.values[:, : len(parsed.compartments)]
         inputs = inputs if self._hidden is None else np.hstack([inputs, self._hidden])
         return dynamics.observing(expressions).values(1)(self.t, inputs[:, :, None], constants)[:, :, 0]
+
+    def _with_column(self, name: str, column: Array) -> Trajectory:
+        while name in self.names:
+            name += "_"
+        values = frozen(np.column_stack([self.values, column]))
+        return replace(self, names=(*self.names, name), values=values, _added=(*self._added, name))
 
     def _table(self) -> Table:
         return Table(("t", *self.names), (self.t, *self.values.T))

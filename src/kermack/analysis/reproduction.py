@@ -1,0 +1,172 @@
+"""R0 with its working: the matrices, the conditions, the elasticities and critical values."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.budget import attempt
+from kermack.analysis.exact import Exact
+from kermack.analysis.next_generation import Undefined, conditions, matrices, reproduction_number
+from kermack.analysis.results import Matrix, Quantity, ReproductionNumber
+from kermack.analysis.survey import Survey
+from kermack.analysis.symbolic import NoFormula
+from kermack.analysis.threshold import Threshold, constant_named
+from kermack.model.expression import Expression, dependents, needed
+from kermack.model.notation import as_text
+
+ELASTICITY_SECONDS = 10
+FORMULA_SECONDS = 3
+_MAX_LENGTH = 100
+
+
+def reproduction_of(survey: Survey, critical: Sequence[str], notes: list[str]) -> ReproductionNumber:
+    snapshot, infection, disease_free = survey.snapshot, survey.infection, survey.disease_free
+    if not infection.infected:
+        return ReproductionNumber()
+    if disease_free is None:
+        notes.append(
+            "There is no disease-free state, and so no R0: infection arises even when "
+            f"{', '.join(f'`{name}`' for name in infection.infected)} are 0. Set any importation "
+            "to 0, or check "
+            "`infected` in [model]."
+        )
+        return ReproductionNumber()
+    r0 = ReproductionNumber()
+    if snapshot.time == 0:
+        with contextlib.suppress(Undefined):
+            r0 = ReproductionNumber(initial=reproduction_number(snapshot, infection, snapshot.initial))
+    if not survey.threshold:
+        notes.append("Without infection the population was not found to settle, so there is no R0.")
+        return r0
+    state = disease_free.attracting[0]
+    if len(disease_free.attracting) > 1:
+        notes.append("There are several disease-free states; R0 belongs to the first, and each has its own.")
+    if len(disease_free.totals) > len(snapshot.totals) or (len(disease_free.totals) and disease_free.origins):
+        notes.append(
+            "The disease-free state takes its size from the initial values, with everyone who is or was "
+            "infected counted as susceptible."
+        )
+    if infection.susceptible and not state[snapshot.mask(infection.susceptible)].any():
+        notes.append(
+            "Without infection the susceptibles run out, so R0 says nothing about an early outbreak."
+        )
+    try:
+        new, transitions = matrices(snapshot, infection, state)
+        checked = {
+            "no infection arises where there is none": True,
+            "without infection the disease-free state attracts": True,
+        }
+        checked |= {condition: not fault for condition, fault in conditions(new, transitions)}
+        r0 = replace(r0, F=Matrix.of(new), V=Matrix.of(transitions), conditions=MappingProxyType(checked))
+        value = reproduction_number(snapshot, infection, state)
+    except Undefined as reason:
+        notes.append(f"There is no R0: {reason}.")
+        return r0
+    generation = np.linalg.solve(transitions.T, new.T).T.astype(float)
+    generation[generation < 1e-14 * generation.max(axis=1, keepdims=True)] = 0
+    shown = (new, transitions, generation)
+    r0 = replace(r0, value=value, K=Matrix.of(generation), strains=_strains(generation, infection.infected))
+    if isinstance(formula := survey.formula, NoFormula):
+        notes.append(f"R0 is given without a formula: {formula}.")
+    else:
+        notes += [
+            f"In R0, `{name}` is the disease-free value of `{of}`." for name, of in formula.stand_ins.items()
+        ]
+        written: dict[str, Any] = dict(zip("FVK", map(Matrix.of, shown, formula.matrices), strict=False))
+        r0 = replace(
+            r0,
+            formula=formula.sympy,
+            values=MappingProxyType(formula.values),
+            _written=formula.tree,
+            **written,
+        )
+    elasticities = _elasticities(survey, survey.threshold, notes)
+    thresholds = {name: _critical(survey, survey.threshold, name) for name in critical}
+    return replace(r0, elasticities=MappingProxyType(elasticities), critical=MappingProxyType(thresholds))
+
+
+def _strains(generation: np.ndarray, names: Sequence[str]) -> MappingProxyType[tuple[str, ...], float]:
+    """The number of each group of compartments that infect each other, if there are several."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(generation != 0, connection="strong")
+    groups = sorted((np.flatnonzero(labels == label) for label in range(count)), key=min)
+    radii = {
+        tuple(names[i] for i in group.tolist()): float(
+            np.abs(np.linalg.eigvals(generation[np.ix_(group, group)])).max()
+        )
+        for group in groups
+    }
+    cycles = {group: radius for group, radius in radii.items() if radius}
+    return MappingProxyType(cycles if len(cycles) > 1 else {})
+
+
+def _elasticities(survey: Survey, threshold: Threshold, notes: list[str]) -> dict[str, Quantity]:
+    parsed, deadline = survey.model._parsed, time.monotonic() + ELASTICITY_SECONDS
+    formulas = (*parsed.values.constants, *parsed.values.definitions)
+    used = {
+        name
+        for formula in (*parsed.rates, *dict(needed(parsed.rates, formulas)).values())
+        for name in formula.names()
+    }
+    varying = dependents(["t"], parsed.values.definitions)
+    numbers: dict[str, float] = {}
+    for name in parsed.parameters:
+        if name in used and (name not in varying or parsed.parameters[name].breaks):
+            if time.monotonic() > deadline:
+                notes.append(
+                    f"Elasticities are given for the first {len(numbers)} parameters only, for lack of time."
+                )
+                break
+            with contextlib.suppress(ValueError):
+                numbers[name] = threshold.elasticity(constant_named(survey.model, name, survey.snapshot.time))
+    written: dict[str, Expression] = {}
+
+    def derive(exact: Exact) -> None:
+        for name, number in numbers.items():
+            r0, parameter = exact.spelled_out(survey.exact_r0, but=name), exact.known.get(name)
+            if parameter is not None and not r0.has(sp.Max) and sp.count_ops(r0) < _MAX_LENGTH:
+                _keep(written, name, exact, sp.factor(parameter * sp.diff(r0, parameter) / r0), number)
+
+    if isinstance(exact := survey.exact, Exact) and survey.exact_r0 is not None:
+        attempt(FORMULA_SECONDS, lambda: derive(exact))
+    return {name: Quantity.of(number, written.get(name)) for name, number in numbers.items()}
+
+
+def _keep(written: dict[str, Expression], name: str, exact: Exact, formula: Any, number: float) -> None:
+    """Keep a formula that gives the number, and says more than it."""
+    with contextlib.suppress(NoFormula):
+        if formula.free_symbols and math.isclose(exact.number(formula), number, rel_tol=1e-6, abs_tol=1e-8):
+            tree = exact.written(formula)
+            if len(as_text(tree)) <= _MAX_LENGTH:
+                written[name] = tree
+
+
+def _critical(survey: Survey, threshold: Threshold, name: str) -> Quantity:
+    value, written = (
+        threshold.critical(constant_named(survey.model, name, survey.snapshot.time)),
+        dict[str, Expression](),
+    )
+
+    def derive(exact: Exact) -> None:
+        r0, parameter = exact.spelled_out(survey.exact_r0, but=name), exact.known.get(name)
+        for branch in r0.args if isinstance(r0, sp.Max) else [r0]:
+            for root in (
+                sp.solve(branch - 1, parameter, check=False, simplify=False) if parameter is not None else ()
+            ):
+                _keep(
+                    written, name, exact, min(sp.factor(root), sp.factor_terms(root), key=sp.count_ops), value
+                )
+
+    if isinstance(exact := survey.exact, Exact) and survey.exact_r0 is not None and not math.isnan(value):
+        attempt(FORMULA_SECONDS, lambda: derive(exact))
+    return Quantity.of(value, written.get(name))

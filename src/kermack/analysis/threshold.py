@@ -1,0 +1,100 @@
+"""R0 as a function of the parameters: its elasticities, and where it is 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+from scipy.optimize import brentq
+
+from kermack.analysis.disease_free import DiseaseFree, followed_disease_free
+from kermack.analysis.infection import Infection
+from kermack.analysis.next_generation import Undefined, reproduction_number
+from kermack.analysis.snapshot import Snapshot
+from kermack.errors import InputError, quoted, suggestion
+from kermack.model.model import Model
+
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True)
+class Threshold:
+    snapshot: Snapshot
+    infection: Infection
+    disease_free: DiseaseFree
+
+    def r0(self, chosen: Mapping[str, float]) -> float:
+        """At other values of some constants; NaN where there is none."""
+        there = self.snapshot.moved(chosen)
+        try:
+            state = followed_disease_free(there, self.infection, self.disease_free)
+            return math.nan if state is None else reproduction_number(there, self.infection, state)
+        except (Undefined, np.linalg.LinAlgError):
+            return math.nan
+
+    def elasticity(self, name: str) -> float:
+        """(p/R0) ∂R0/∂p, to about nine digits; NaN where R0 has a kink, as when two strains tie."""
+        value = self.snapshot.values[name]
+        low, middle, high = (self.r0({name: value * (1 + k * _NUDGE)}) for k in (-1, 0, 1))
+        if not middle > 0 or not abs(high - 2 * middle + low) < 1e-2 * (abs(high - low) + _NUDGE * middle):
+            return math.nan
+        return round((high - low) / (2 * _NUDGE * middle), 9) + 0.0
+
+    def critical(self, name: str) -> float:
+        """The nearest value of the parameter, of the same sign, at which R0 = 1; NaN if none is found."""
+        return nearest_zero(lambda value: self.r0({name: value}) - 1, self.snapshot.values[name])
+
+
+def constant_named(model: Model, name: str, time: float = 0.0) -> str:
+    """The constant that stands for a parameter: itself, or its piece at the given time."""
+    parsed, values = model._parsed, model._values_at(time)
+    if name not in parsed.parameters:
+        raise InputError(f"the model has no parameter {quoted(name)}; {suggestion(name, parsed.parameters)}")
+    if count := len(parsed.parameters[name].breaks):
+        name = f"{name}.values[{sum(values[f'{name}.breaks[{k}]'] <= time for k in range(count))}]"
+    if name not in dict(parsed.values.constants):
+        raise InputError(f"{quoted(name)} changes with time; choose a constant in its formula")
+    return name
+
+
+def nearest_zero(function: Callable[[float], float], start: float) -> float:
+    """Search outwards on both sides of `start`, down to 0 and up to a million times as much."""
+    unit = start or 1e-9
+
+    def zeros(factors: np.ndarray) -> Iterator[float]:
+        """One entry per stride: a zero, or NaN."""
+        last, before = start, function(start)
+        for point in unit * factors:
+            after, found = function(point), math.nan
+            for _ in range(12 if math.isnan(after) and not math.isnan(before) else 0):
+                # The zero may lie just inside the edge of the function's domain.
+                middle = (last + point) / 2
+                if math.isnan(inner := function(middle)):
+                    point = middle
+                elif inner * before <= 0:
+                    point, after = middle, inner
+                    break
+                else:
+                    last, before = middle, inner
+            if before * after <= 0:
+                zero = brentq(
+                    lambda x: np.nan_to_num(function(x)), last, point, xtol=1e-300, rtol=1e-14, disp=False
+                )
+                found = (
+                    zero if abs(function(zero)) <= 1e-7 * min(max(abs(before), abs(after)), 1) else math.nan
+                )
+            yield found
+            if math.isnan(after) and not math.isnan(before):
+                return
+            last, before = point, after
+
+    rising = np.exp(np.linspace(0, 1, 24 if start else 60)[1:] ** (2 if start else 1) * (14 if start else 42))
+    for pair in zip_longest(
+        zeros(rising), zeros(np.append(1 / rising, 0)) if start else (), fillvalue=math.nan
+    ):
+        if found := [zero for zero in pair if not math.isnan(zero)]:
+            return float(min(found, key=lambda zero: abs(zero - start)))
+    return math.nan

@@ -1,0 +1,145 @@
+"""An analysis as the section of a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from kermack.formats.export import readable
+from kermack.formats.writing import Grid, Heading, Part, Relation, Remark, rounded
+from kermack.model.expression import ONE, ZERO, Expression, apply, negative, number, product, symbol, total
+
+if TYPE_CHECKING:
+    from kermack.analysis.results import Analysis, Equilibrium, Matrix, ReproductionNumber
+
+# Larger matrices are in the JSON only.
+_MAX_ROWS = 15
+
+
+def write_up(analysis: Analysis) -> Iterator[Part]:
+    yield Heading(analysis.model.name)
+    yield from _reproduction(analysis.R0, analysis.infected)
+    if analysis.jacobian and analysis.jacobian._written and analysis.equilibria:
+        yield Heading(f"Jacobian, for {_names(analysis.equilibria[0].state)}")
+        yield Grid(symbol("J"), analysis.jacobian._written)
+    for equilibrium in analysis.equilibria:
+        yield Heading(f"{equilibrium.kind.capitalize()} equilibrium: {equilibrium.stability}")
+        yield from _place(equilibrium, sum(other.R0 is not None for other in analysis.equilibria) > 1)
+        yield from _stability(equilibrium)
+    yield Heading("Notes")
+    yield from map(Remark, analysis.notes)
+
+
+def _names(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _numbers(rows: Iterable[Iterable[float]]) -> list[list[Expression]]:
+    return [[rounded(entry, 5) for entry in row] for row in rows]
+
+
+def _grid(name: str, matrix: Matrix | None) -> Iterator[Part]:
+    if matrix and matrix.values is not None and len(matrix.values) <= _MAX_ROWS:
+        yield Grid(symbol(name), matrix._written or _numbers(matrix.values))
+
+
+def _reproduction(r0: ReproductionNumber, infected: Sequence[str]) -> Iterator[Part]:
+    yield Heading("Reproduction number")
+    if r0.value is None:
+        yield "R0 is undefined."
+    else:
+        yield Relation(
+            [symbol("R0"), *([r0._written] if r0._written and r0.values else []), rounded(r0.value, 10)]
+        )
+    if r0.initial is not None:
+        yield f"At the initial state the reproduction number is {readable(r0.initial)}."
+    if r0.strains:
+        each = "; ".join(f"{readable(value)} for {_names(names)}" for names, value in r0.strains.items())
+        yield f"It is the largest of {each}."
+    if r0.F:
+        yield (
+            f"For {_names(infected)}, the new infections F, the transitions V and the next-generation "
+            "matrix K = F V^-1 are"
+        )
+        for name, matrix in (("F", r0.F), ("V", r0.V), ("K", r0.K)):
+            yield from _grid(name, matrix)
+        failed = [condition for condition, holds in r0.conditions.items() if not holds]
+        verdict = "do not hold. It is not so that" if failed else "hold:"
+        yield (
+            f"The conditions of van den Driessche and Watmough {verdict} "
+            f"{'; '.join(failed or r0.conditions)}."
+        )
+    if known := {name: item for name, item in r0.elasticities.items() if item.value}:
+        yield "The elasticities, each the percentage by which R0 rises when a parameter rises by 1 %, are"
+        for name, item in sorted(known.items(), key=lambda pair: -abs(pair[1].value or 0)):
+            yield Relation(
+                [apply("elasticity", symbol(name)), *filter(None, [item._written]), rounded(item.value or 0)]
+            )
+    for name, item in r0.critical.items():
+        if item.value is None:
+            yield f"No value of `{name}` was found that makes R0 = 1."
+        else:
+            yield "R0 is 1 at"
+            yield Relation([symbol(name), *filter(None, [item._written]), rounded(item.value, 10)])
+
+
+def _place(equilibrium: Equilibrium, with_r0: bool) -> Iterator[Part]:
+    state, polynomial, unknown, force = equilibrium._form
+    yield ", ".join(f"{name} = {readable(value)}" for name, value in equilibrium.state.items())
+    if with_r0 and equilibrium.R0 is not None:
+        yield f"Here R0 = {readable(equilibrium.R0)}."
+    if polynomial:
+        yield f"`{unknown}` is a root of"
+        yield Relation([polynomial, ZERO])
+    if polynomial and force:
+        yield "where"
+        yield Relation([symbol(unknown), force])
+    yield from (Relation([symbol(name), tree]) for name, tree in state.items() if tree.names())
+
+
+def _polynomial(coefficients: Sequence[float]) -> Expression:
+    terms = []
+    for power, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        monomial = apply("pow", symbol("z"), number(power)) if power > 1 else symbol("z") if power else ONE
+        term = product([rounded(abs(coefficient)), monomial])
+        terms.append(negative(term) if coefficient < 0 else term)
+    return total(terms)
+
+
+def _stability(equilibrium: Equilibrium) -> Iterator[Part]:
+    def listed(values: Iterable[complex]) -> str:
+        return ", ".join(map(readable, values))
+
+    by_roots = equilibrium.roots == equilibrium.eigenvalues and bool(equilibrium.roots)
+    if 0 < len(equilibrium.jacobian) <= _MAX_ROWS and not by_roots:
+        of_map = " of the map" if equilibrium.test == "Schur-Cohn" else ""
+        yield f"The Jacobian{of_map} for {_names(equilibrium.variables)} is"
+        yield Grid(symbol("J"), _numbers(equilibrium.jacobian))
+    if equilibrium.polynomial:
+        yield Relation([apply("p", symbol("z")), _polynomial(equilibrium.polynomial)])
+    if equilibrium.conditions:
+        numbers = ", ".join(
+            f"{name} = {readable(value, 4)}" for name, value in equilibrium.conditions.items()
+        )
+        yield f"The {equilibrium.test} test asks that these be positive: {numbers}."
+    if equilibrium.eigenvalues and not by_roots:
+        yield f"Eigenvalues: {listed(equilibrium.eigenvalues)}."
+    if equilibrium.roots:
+        yield f"Rightmost characteristic roots: {listed(equilibrium.roots)}."
+    shape = f" It is a {equilibrium.type}." if equilibrium.type not in ("", "degenerate", "centre") else ""
+    shape = " Its linearisation is a centre." if equilibrium.type == "centre" else shape
+    yield f"{equilibrium.stability.capitalize()}: {equilibrium.reason}.{shape}"
+    if equilibrium.critical_order is not None:
+        yield (
+            "Under the Caputo derivative it is stable below the order "
+            f"{readable(equilibrium.critical_order, 8)}, and unstable above."
+        )
+    for lag, found in equilibrium.critical_delays.items():
+        if found:
+            yield (
+                f"The critical value of the lag `{lag}` is {readable(found[0], 8)}: there a pair "
+                "of roots first "
+                f"reaches the imaginary axis, with the frequency {readable(found[1])}."
+            )
+        else:
+            yield f"No value of the lag `{lag}` was found that puts a pair of roots on the imaginary axis."

@@ -1,0 +1,36 @@
+"""`kermack check`."""
+
+from __future__ import annotations
+
+import typer
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def check(
+    model: options.ModelName,
+    latex: options.Latex = False,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    json: options.Json = False,
+) -> None:
+    """Test the R0, equilibria, thresholds and Lyapunov functions in a model's [claims]."""
+    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, as_latex=latex)
+    with working():
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
+        destination.spare(chosen)
+        result = kermack.check(chosen)
+    send_verdicts(destination, result)
+
+
+def send_verdicts(destination: Destination, result: kermack.Verdicts) -> None:
+    """Ends with the status 1 if something that the user claimed is false."""
+    destination.send(result)
+    if any(item.claim and item.verdict == "fails" for item in result.results):
+        raise typer.Exit(1)

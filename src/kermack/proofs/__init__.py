@@ -1,0 +1,1 @@
+"""Proofs of positivity, bounds and global stability, and checks of claimed results."""

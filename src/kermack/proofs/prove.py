@@ -1,0 +1,64 @@
+"""Positivity, bounds and global stability."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from kermack.analysis.budget import attempt
+from kermack.analysis.survey import Survey
+from kermack.analysis.symbolic import NoFormula
+from kermack.errors import InputError, ModelError
+from kermack.formats.model_file import ModelLike, load
+from kermack.model.claims import read_claim
+from kermack.progress import announce
+from kermack.proofs.global_stability import GlobalStability
+from kermack.proofs.invariance import Invariance
+from kermack.proofs.lyapunov import judge_lyapunov
+from kermack.proofs.results import UNDECIDED, Verdict, Verdicts
+
+INVARIANCE_SECONDS = 30
+
+
+def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
+    """Try to prove positivity, boundedness, and the global stability of each kind of equilibrium.
+
+    A `lyapunov` function, in which `S_star` is S at the equilibrium, is tested too.
+    """
+    model, claim = load(model), None
+    if lyapunov is not None:
+        parsed = model._parsed
+        names = [*parsed.compartments, *parsed.parameters, *parsed.definitions]
+        try:
+            claim = read_claim("lyapunov", lyapunov, list(parsed.compartments), parsed.parameters, names)
+        except ModelError as error:
+            raise InputError(f"in the Lyapunov function: {error.problem}") from None
+    survey = Survey(model)
+    invariance = invariance_of(survey)
+
+    def statement(name: str, work: Callable[[Invariance], Verdict]) -> Verdict:
+        result = (
+            invariance
+            if isinstance(invariance, NoFormula)
+            else attempt(INVARIANCE_SECONDS, lambda: work(invariance))
+        )
+        return (
+            Verdict(statement=name, verdict=UNDECIDED, reason=str(result))
+            if isinstance(result, NoFormula)
+            else result
+        )
+
+    results = [
+        statement("positivity", Invariance.positivity),
+        statement("boundedness", Invariance.boundedness),
+    ]
+    stability = GlobalStability(survey, invariance)
+    announce("seeking Lyapunov functions")
+    results += [stability.disease_free, stability.endemic]
+    return Verdicts(
+        model=model, results=(*results, *([judge_lyapunov(survey, invariance, claim)] if claim else []))
+    )
+
+
+def invariance_of(survey: Survey) -> Invariance | NoFormula:
+    announce("bounding the solutions")
+    return attempt(INVARIANCE_SECONDS, lambda: Invariance(survey))

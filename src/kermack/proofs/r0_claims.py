@@ -1,0 +1,185 @@
+"""Is a claimed R0 the next-generation number, another number with the same threshold, or wrong?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.budget import attempt
+from kermack.analysis.disease_free import followed_disease_free
+from kermack.analysis.exact import Exact
+from kermack.analysis.formula import Formula, r0_formula
+from kermack.analysis.infection import Infection
+from kermack.analysis.survey import Survey
+from kermack.analysis.symbolic import NoFormula
+from kermack.analysis.threshold import Threshold
+from kermack.formats.export import readable
+from kermack.formats.writing import Relation, formula_text, rounded
+from kermack.model.claims import star
+from kermack.model.expression import Expression, symbol, total
+from kermack.model.notation import as_text
+from kermack.proofs.results import AT_VALUES, FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
+from kermack.proofs.variations import agrees, at_values, claimed_value, free_parameters, is_number, variations
+
+IDENTITY_SECONDS = 6
+_MAX_SPLITS = 6
+
+
+def judge_r0(survey: Survey, claim: Expression) -> Verdict:
+    verdict, threshold = partial(Verdict, statement="R0", claim=as_text(claim)), survey.threshold
+    if threshold is None or survey.r0 is None:
+        return verdict(verdict=UNDECIDED, reason="the model has no R0 to compare with; `analyze` says why")
+
+    def claimed(chosen: Mapping[str, float]) -> float:
+        there = survey.snapshot.moved(chosen)
+        state = followed_disease_free(there, survey.infection, threshold.disease_free)
+        return math.nan if state is None else claimed_value(claim, there, state, None)
+
+    trials = [{}] if is_number(claim) else list(variations(survey))
+    values = [(chosen, claimed(chosen)) for chosen in trials]
+
+    def first_miss(split: Threshold) -> tuple[dict[str, float], float, float] | None:
+        compared = ((chosen, value, split.r0(chosen)) for chosen, value in values)
+        return next(
+            (
+                (c, value, true)
+                for c, value, true in compared
+                if not agrees(claim, value, true) and (not c or not math.isnan(true))
+            ),
+            None,
+        )
+
+    if not (miss := first_miss(threshold)):
+        return _holds(
+            verdict, survey, claim, survey.formula, "it is the spectral radius of the next-generation matrix"
+        )
+    for infection in _other_splits(survey.infection):
+        if not first_miss(split := replace(threshold, infection=infection)):
+            counted = " and ".join(f"`{as_text(rate)}`" for rate in infection.new_infections if rate.names())
+            reason = (
+                f"it is the next-generation number if {counted} counts as new infection. "
+                f"With the usual split R0 = {readable(survey.r0)}; both cross 1 together"
+            )
+            formula = attempt(
+                IDENTITY_SECONDS,
+                partial(r0_formula, survey.snapshot, infection, threshold.disease_free, split.r0({})),
+            )
+            return _holds(verdict, survey, claim, formula, reason)
+    chosen, value, true = miss
+    reason = f"it gives {readable(value) or 'no number'} {at_values(chosen)}, where R0 = {readable(true)}"
+    other = None if is_number(claim) else _other_side(survey, threshold, claimed, values)
+    if other is None and not is_number(claim):
+        reason = (
+            "it is another number with the same threshold: it crossed 1 with R0 wherever it was "
+            f"tried, but {reason}"
+        )
+    elif other is not None:
+        chosen, value, true = other if other[0] or not chosen else miss
+        reason = (
+            f"it is wrong, also as a threshold: it gives {readable(value) or 'no number'} "
+            f"{at_values(chosen)}, where R0 = {readable(true)}"
+        )
+    tree = survey.formula.tree if isinstance(survey.formula, Formula) else None
+    return verdict(
+        verdict=FAILS,
+        reason=reason,
+        same_threshold=None if is_number(claim) else other is None,
+        counterexample=dict(chosen) | {"claimed": value, "R0": true},
+        expected={"value": survey.r0, "formula": formula_text(tree)},
+        _argument=[
+            "The right answer is",
+            Relation([symbol("R0"), *filter(None, [tree]), rounded(survey.r0, 10)]),
+        ],
+    )
+
+
+def _other_splits(infection: Infection) -> Iterator[Infection]:
+    """Each choice among the flows that enter the infected from outside. Progression is never one of them."""
+    groups: dict[Any, list[Any]] = {}
+    for flow in infection.optional:
+        groups.setdefault((flow.target, flow.source is None), []).append(flow)
+    for count in range(1, len(groups) + 1 if len(groups) <= _MAX_SPLITS else 2):
+        for chosen in combinations(groups.values(), count):
+            rates = tuple(
+                total(f.rate for group in chosen for f in group if f.target == name)
+                for name in infection.infected
+            )
+            yield replace(infection, new_infections=rates)
+
+
+def _other_side(
+    survey: Survey,
+    threshold: Threshold,
+    claimed: Callable[[Mapping[str, float]], float],
+    values: list[tuple[dict[str, float], float]],
+) -> tuple[dict[str, float], float, float] | None:
+    """Values at which the claim and R0 lie on different sides of 1, or only one of them is 1."""
+    for chosen, value in values:
+        if not math.isnan(true := threshold.r0(chosen)) and not (value - 1) * (true - 1) >= -1e-12:
+            return chosen, value, true
+    levers = sorted(free_parameters(survey), key=lambda name: -abs(np.nan_to_num(threshold.elasticity(name))))
+    for (chosen, _), name in zip(values, levers[:3] * 2, strict=False):
+        critical = replace(threshold, snapshot=survey.snapshot.moved(chosen)).critical(name)
+        for factor in (0.9, 1.1, 0.99, 1.01, 1) if not math.isnan(critical) else ():
+            near = chosen | {name: critical * factor}
+            value, true = claimed(near), threshold.r0(near)
+            if not math.isnan(true) and not (
+                abs(value - 1) < 1e-7 if factor == 1 else (value - 1) * (true - 1) >= 0
+            ):
+                return near, value, true
+    return None
+
+
+def _holds(
+    verdict: Callable[..., Verdict],
+    survey: Survey,
+    claim: Expression,
+    formula: Formula | NoFormula,
+    reason: str,
+) -> Verdict:
+    if is_number(claim):
+        return verdict(verdict=HOLDS, reason=f"{reason}, to the digits given", scope=AT_VALUES)
+
+    def is_identity() -> bool:
+        if isinstance(formula, NoFormula) or formula.stand_ins:
+            return False
+        exact = Exact(survey.snapshot)
+        state = {exact.states[name]: exact.convert(tree) for name, tree in formula.state.items()}
+        return is_zero(exact, (claim_in(exact, claim, None) - exact.convert(formula.tree)).xreplace(state))
+
+    return general_or_not(verdict, attempt(IDENTITY_SECONDS, is_identity) is True, reason)
+
+
+def claim_in(exact: Exact, claim: Expression, r0: Expression | None) -> Any:
+    """The claim in the model's symbols, with starred names as the compartments."""
+    aliases = {alias: symbol(name) for name in exact.states for alias in (star(name), f"{name}_0")} | (
+        {"R0": r0} if r0 else {}
+    )
+    claim = claim.substitute(
+        {alias: meaning for alias, meaning in aliases.items() if alias not in exact.snapshot.values}
+    )
+    if not set(claim.names()) <= exact.numbers.keys():
+        raise NoFormula("R0 has no formula")
+    return exact.steady(exact.convert(exact.lookups.rewritten(claim)))
+
+
+def is_zero(exact: Exact, formula: Any) -> bool:
+    spelled = exact.spelled_out(formula)
+    return not exact.is_pinned and (sp.cancel(spelled) == 0 or sp.simplify(spelled) == 0)
+
+
+def general_or_not(verdict: Callable[..., Verdict], is_proved: bool, reason: str) -> Verdict:
+    if is_proved:
+        return verdict(verdict=HOLDS, reason=reason, scope=GENERAL)
+    return verdict(
+        verdict=HOLDS,
+        reason=f"{reason}. It agrees at all other values that were tried too, which is no proof for them",
+        scope=AT_VALUES,
+    )

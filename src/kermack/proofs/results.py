@@ -1,0 +1,118 @@
+"""The results of `prove` and `check`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from kermack.analysis.symbolic import plain_sympy
+from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.writing import Heading, Part, formula_text, to_latex, to_text
+from kermack.model.expression import Expression
+from kermack.model.model import Model
+from kermack.simulation.trajectory import position_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+GENERAL, AT_VALUES = "all parameters", "these values"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verdict:
+    """`verdict` is `holds`, `fails` or `undecided`, and `reason` says why.
+
+    What holds has a `scope`: `all parameters` or `these values`. What fails has a `counterexample` where
+    there is one, and a claim that fails has the right answer in `expected`.
+    """
+
+    statement: str
+    verdict: str
+    reason: str
+    scope: str | None = None
+    claim: str | None = None
+    counterexample: Mapping[str, float] | None = None
+    expected: Mapping[str, Any] | None = None
+    same_threshold: bool | None = None
+    bounds: Mapping[str, float] | None = None
+    _function: Expression | None = None
+    _argument: Sequence[Part] = field(default=())
+
+    @property
+    def function(self) -> Any:
+        """The Lyapunov function as a SymPy expression, in which `S_star` is S at the equilibrium."""
+        return self._function and plain_sympy(self._function)
+
+    @property
+    def argument(self) -> str:
+        return to_text(self._argument)
+
+    def _parts(self) -> Iterator[Part]:
+        scope = f" for {self.scope}" if self.scope else ""
+        yield Heading(f"{self.statement}: {self.verdict}{scope}")
+        yield from [f"Claimed: `{self.claim}`"] if self.claim else []
+        yield f"{self.reason[0].upper()}{self.reason[1:]}."
+        if self.counterexample:
+            yield (
+                "Counterexample: "
+                f"{', '.join(f'{n} = {readable(v)}' for n, v in self.counterexample.items())}."
+            )
+        yield from self._argument
+
+    def _as_dict(self) -> dict[str, Any]:
+        keys = (
+            "statement",
+            "verdict",
+            "reason",
+            "scope",
+            "claim",
+            "counterexample",
+            "expected",
+            "same_threshold",
+            "bounds",
+        )
+        written = {
+            "function": formula_text(self._function),
+            "argument": self.argument,
+            "latex": to_latex(self._parts()),
+        }
+        return {key: getattr(self, key) for key in keys} | written
+
+    def __repr__(self) -> str:
+        return to_text(self._parts())
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verdicts:
+    """`results` has one `Verdict` per statement or claim; `verdicts["R0"]` is the first of that name."""
+
+    model: Model
+    results: tuple[Verdict, ...]
+
+    def __getitem__(self, statement: str) -> Verdict:
+        return self.results[position_of(statement, [result.statement for result in self.results])]
+
+    @property
+    def latex(self) -> str:
+        """All of it as LaTeX, which needs `amsmath`."""
+        return to_latex(self._parts())
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"model": self.model.name, "results": [result._as_dict() for result in self.results]})
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._table().to_frame()
+
+    def _table(self) -> Table:
+        header = ("statement", "verdict", "scope", "reason")
+        return Table(header, [[getattr(result, key) or "" for result in self.results] for key in header])
+
+    def _parts(self) -> Iterator[Part]:
+        yield Heading(self.model.name)
+        for result in self.results:
+            yield from result._parts()
+
+    def __repr__(self) -> str:
+        return to_text(self._parts())
