@@ -231,3 +231,9 @@ def test_the_shaded_region_holds_the_unstable_eigenvalues_only(derivative):
         outline = ax.patches[0].get_xy() @ [1, 1j]
         turns = [np.diff(np.unwrap(np.angle(outline - point - 1e-6j))).sum() for point in found.eigenvalues]
         assert any(abs(turn) > 1 for turn in turns) == (found.stability == "unstable")
+
+
+@pytest.mark.parametrize("orders", [(0.9, 0.7, 0.8), (0.5, 0.9, 1), (0.95, 0.9, 0.3)])
+def test_a_total_under_unequal_orders_makes_no_false_roots(orders):
+    model = sir(flows={"R -> S": "R/100"}, derivative=km.Caputo(dict(zip("SIR", orders, strict=True))))
+    assert [item.stability for item in km.analyze(model).equilibria] == ["unstable", "undecided"]

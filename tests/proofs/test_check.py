@@ -135,3 +135,28 @@ def test_lyapunov_functions_of_epidemics():
 def test_bad_claims_are_refused(claims, message):
     with pytest.raises(km.InputError, match=message):
         checked(open_sir(), **claims)
+
+
+def test_an_r0_that_is_right_above_the_threshold_only():
+    assert outcomes(open_sir(), R0="max(1, beta*L/(mu*(gamma + mu)))") == [("fails", False)]
+
+
+def test_identities_hold_for_all_parameters():
+    claims = {
+        "endemic": {"I": "L/(gamma + mu) - mu/beta"},
+        "threshold": {"parameter": "beta", "value": "mu*(gamma + mu)/L"},
+    }
+    assert outcomes(open_sir(), **claims) == [("holds", "all parameters")] * 2
+
+
+def test_a_switch_in_one_claim_leaves_the_next_one_general():
+    claims = [{"I": "abs(L/(gamma + mu) - mu/beta)"}, {"I": "L/(gamma + mu) - mu/beta"}]
+    assert outcomes(open_sir(), endemic=claims) == [("holds", "these values"), ("holds", "all parameters")]
+
+
+def test_the_other_classical_functions_of_the_sir_model_and_a_constant():
+    squares = "(S - S_star)^2/(2*S_star) + I - I_star*log(I)"
+    mixed = "(S - S_star + I - I_star)^2/2 + (2*mu + gamma)/beta*(I - I_star*log(I))"
+    results = checked(open_sir(), lyapunov=[squares, mixed, "0"])
+    assert [result.verdict for result in results] == ["holds", "holds", "fails"]
+    assert "asymptotically stable" in results[1].reason

@@ -6,10 +6,10 @@ import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from support import equations, open_sir, sir
+from support import equations, open_sir, random_epidemic, sir
 
 import kermack as km
-from kermack.proofs import monomials, prove
+from kermack.proofs import invariance, monomials
 from kermack.proofs.cones import interior_point
 
 SHAPES = {
@@ -191,7 +191,7 @@ def test_bounds_by_comparison_hold_along_a_run():
 
 
 def test_out_of_time_is_undecided(monkeypatch):
-    monkeypatch.setattr(prove, "INVARIANCE_SECONDS", 0)
+    monkeypatch.setattr(invariance, "INVARIANCE_SECONDS", 0)
     result = km.prove("polio")
     assert [item.verdict for item in result.results] == ["undecided", "undecided", "fails", "undecided"]
     assert "ran out of time" in result["positivity"].reason
@@ -205,3 +205,32 @@ def test_the_exact_programme_against_scipy(rows):
         best = linprog(row, A_ub=rows or None, b_ub=[0] * len(rows) or None, bounds=(0, 1)).fun
         value = sum(a * b for a, b in zip(row, point, strict=True))
         assert value < 0 if best < -1e-9 else value == 0
+
+
+def test_what_gathers_from_a_fading_source_is_bounded_by_the_total_only():
+    vaccinating = sir(compartments={"V": 0}, flows={"S -> V": "S/100"})
+    assert km.prove(vaccinating)["boundedness"].bounds == {"S": 0, "I": 1000, "R": 1000, "V": 1000}
+    for function in ("I + R", "I"):
+        assert km.prove(vaccinating, lyapunov=function)["lyapunov"].verdict == "fails"
+    fading = equations({"S": 99, "I": 1}, S="-S*I/300 - S/100", I="S*I/300 - I/10")
+    assert km.prove(fading, lyapunov="S + I")["lyapunov"].verdict == "holds"
+
+
+@pytest.mark.parametrize(("biting", "settled"), [(0.1, ["holds", "fails"]), (2, ["fails", "holds"])])
+def test_ross_and_macdonald_in_proportions(biting, settled):
+    model = equations({"x": 0.1, "y": 0.1}, {"a": biting}, x="3*a*y*(1 - x) - x/2", y="a*x*(1 - y) - y")
+    assert verdicts(model) == ["holds", "holds", *settled]
+
+
+def test_bounds_with_an_immune_response():
+    model = open_sir(S="L - mu*S - beta*S*v", I="beta*S*v - gamma*I - I*z", v="9*I - v", z="I*z/2 - w*z")
+    assert (
+        km.simulate(model, times=[500]).values[0] <= list(km.prove(model)["boundedness"].bounds.values())
+    ).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_bounds_hold_in_the_long_run_of_random_closed_models(seed):
+    model = random_epidemic(seed)[0].replace(flows={"-> A": None, "* ->": None})
+    bounds, run = km.prove(model)["boundedness"].bounds, km.simulate(model, times=[2000], tol=1e-6)
+    assert all(run[name][0] <= bound + 1e-5 for name, bound in bounds.items())

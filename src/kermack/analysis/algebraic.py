@@ -16,7 +16,6 @@ import sympy as sp
 from kermack.analysis.elimination import Pivot, Solutions, evaluated, factors_of, has_one_sign, mp, pivots
 from kermack.analysis.exact import Exact
 from kermack.analysis.infection import Infection
-from kermack.analysis.snapshot import pivots as determined
 from kermack.analysis.symbolic import NoFormula, factored
 from kermack.arrays import Array
 
@@ -42,7 +41,7 @@ class Steady:
     def __init__(self, exact: Exact, infection: Infection) -> None:
         snapshot = exact.snapshot
         self.exact, self.everything = exact, list(exact.states.values())
-        self.states = [state for state, kept in zip(self.everything, snapshot.kept, strict=True) if kept]
+        self.states = exact.kept
         self.infected = [exact.states[name] for name in infection.infected]
         if not all(exact.is_rational(exact.rates[state]) for state in self.states):
             raise NoFormula("the rates are not rational functions")
@@ -61,10 +60,7 @@ class Steady:
                 for end, sign in ((source, -1), (target, 1)):
                     if end:
                         rates[exact.states[end]] += sign * lifted
-        for row, weights in zip(determined(snapshot.totals), snapshot.totals, strict=True):
-            ratios = [sp.nsimplify(weight, tolerance=1e-11, rational=True) for weight in weights]
-            rates[self.everything[row]] = sum(map(sp.Mul, ratios, self.everything)) - exact.level(ratios)
-        self.balances = [rates[state] for state in self.states]
+        self.balances = exact.balances(rates)
         self.unknowns = [*self.states, *self.forces]
 
     def _lifted(self, rate: Any, source: Any) -> Any:

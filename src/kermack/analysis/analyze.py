@@ -134,10 +134,8 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
             f"`{as_text(weighted_sum(weights, snapshot.names))}` = {readable(weights @ snapshot.initial)}"
         )
         if snapshot.stores_in_delays:
-            yield (
-                f"The total {conserved} is conserved if those in a delay are counted; its zero "
-                "root is left out."
-            )
+            total = as_text(weighted_sum(weights, snapshot.names))
+            yield f"`{total}` less those who are held in a delay is conserved; its zero root is left out."
         elif len(set(snapshot.orders[weights != 0])) > 1:
             yield f"The equilibria assume {conserved}, but unequal orders make this total drift."
         else:
@@ -156,7 +154,7 @@ def _jacobian(survey: Survey) -> Matrix | None:
         return None
     written = attempt(
         JACOBIAN_SECONDS,
-        lambda: exact.jacobian([n for n, keep in zip(exact.states, kept, strict=True) if keep]),
+        exact.jacobian,
     )
     return None if isinstance(written, NoFormula) else Matrix.of(None, written)
 
@@ -184,11 +182,7 @@ def _described(survey: Survey, found: Found, form: ClosedForm) -> Equilibrium:
     if found.kind == "disease-free":
         with contextlib.suppress(Undefined):
             r0 = reproduction_number(snapshot, survey.infection, found.state)
-    state = {
-        name: float(value)
-        for name, value, keep in zip(snapshot.names, found.state, snapshot.kept, strict=True)
-        if keep
-    }
+    state = snapshot.named(found.state)
     is_judged_by_roots = verdict.test == "characteristic roots" and snapshot.delays is not None
     return Equilibrium(
         kind=found.kind,

@@ -144,7 +144,7 @@ class Characteristic:
             matrix = self.matrices(z)[0]
             return np.where((np.abs(moves) < 1e-7) & np.isfinite(matrix).all(axis=(1, 2)), z, np.nan)
 
-    def fractional_roots(self) -> Complexes:
+    def fractional_roots(self, is_singular: bool) -> Complexes:
         """Roots off the negative axis, where a fractional power has its cut. Some may be missed."""
         eigenvalues = np.abs(np.linalg.eigvals(self.present + sum(lag.jacobian for lag in self.lags)))
         sizes = eigenvalues[eigenvalues > 1e-12 * eigenvalues.max()]
@@ -152,6 +152,9 @@ class Characteristic:
             return np.empty(0, dtype=complex)
         along = np.linspace(self.edge(0.3 * sizes.min()), min(self.edge(2 * sizes.max()), 690), 16)
         z = self.polished((along[:, None] + 1j * np.array([0, 0.8, 1.6, 2.4])).ravel())
+        if is_singular:
+            # Rounding scatters a root at 0 into false ones.
+            z = z[z.real > self.edge(1e-7 * sizes.max())]
         found: list[complex] = []
         for root in z[np.isfinite(z) & (np.abs(z.imag) < math.pi - 1e-6)]:
             upper = complex(root.real, abs(root.imag) if abs(root.imag) > 1e-7 else 0)

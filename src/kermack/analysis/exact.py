@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from kermack.analysis.snapshot import Snapshot
+from kermack.analysis.snapshot import Snapshot, pivots
 from kermack.analysis.symbolic import NoFormula, from_sympy, to_sympy
 from kermack.model.delays import Lookups
+from kermack.model.evaluation import evaluate
 from kermack.model.expression import CONDITIONS, ONE, TIME, Expression, apply, dependents, symbol
 from kermack.model.notation import as_text
 from kermack.model.values import initial_name
@@ -34,6 +35,7 @@ class Exact:
     def __init__(self, snapshot: Snapshot, *, frozen: bool = True) -> None:
         self.snapshot, parsed = snapshot, snapshot.model._parsed
         self.states = {name: sp.Symbol(name, nonnegative=True) for name in snapshot.names}
+        self.kept = [self.states[name] for name in snapshot.named(snapshot.initial)]
         self.time = sp.Symbol(TIME, nonnegative=True)
         self.lookups = Lookups(snapshot.names, parsed.values.definitions, None)
         rewritten = [self.lookups.rewritten(rate) for rate in parsed.rates]
@@ -52,6 +54,8 @@ class Exact:
         for name, state, lag in self.lookups.delayed:
             self.past[delayed[name]] = (self.states[state], self.convert(lag))
             self.spelling[name], self.numbers[name] = apply("delay", symbol(state), lag), self.numbers[state]
+        for name, formula in self.lookups.definitions.items():
+            self.numbers.setdefault(name, float(evaluate(formula, self.numbers)))
         self.delayed_rates = dict(zip(self.states.values(), map(self.convert, rewritten), strict=True))
         self.rates = {state: self.steady(rate) for state, rate in self.delayed_rates.items()}
 
@@ -63,7 +67,7 @@ class Exact:
 
     def _meaning(self, name: str) -> Any:
         if name not in self.known:
-            if name in self.moving or name not in self.numbers:
+            if name in self.moving or name not in self.snapshot.values:
                 self.known[name] = self.convert(self.lookups.definitions[name])
             elif name.endswith("(0)") and self.constants[name].names():
                 self.known[name] = self.convert(self.constants[name])
@@ -123,6 +127,15 @@ class Exact:
         except TypeError:
             raise NoFormula("it has no real value here") from None
 
+    def balances(self, rates: Mapping[Any, Any]) -> list[Any]:
+        """What vanishes at an equilibrium: the kept rates, with each total in place of a redundant one."""
+        states, totals = list(self.states.values()), self.snapshot.totals
+        found = dict(rates)
+        for row, weights in zip(pivots(totals), totals, strict=True):
+            ratios = [sp.nsimplify(weight, tolerance=1e-11, rational=True) for weight in weights]
+            found[states[row]] = sum(map(sp.Mul, ratios, states)) - self.level(ratios)
+        return [found[state] for state in self.kept]
+
     def level(self, weights: Any) -> Any:
         """A total's initial value."""
         starts = (self._meaning(initial_name(name)) for name in self.states)
@@ -145,9 +158,9 @@ class Exact:
                 return formula
             formula = formula.xreplace(formulas)
 
-    def jacobian(self, names: Sequence[str]) -> list[list[Expression]]:
+    def jacobian(self) -> list[list[Expression]]:
         """In the author's terms: a definition such as N keeps its name."""
-        parsed, states = self.snapshot.model._parsed, [self.states[name] for name in names]
+        parsed, states = self.snapshot.model._parsed, self.kept
         named = {
             f: sp.Symbol(n) for n in parsed.definitions if (f := self.known.get(n)) is not None and f.is_Add
         }
@@ -156,6 +169,12 @@ class Exact:
             [self.written(min(e, sp.factor_terms(e), key=sp.count_ops)) for e in row]
             for row in entries.tolist()
         ]
+
+    @property
+    def lyapunov_name(self) -> Expression:
+        return symbol(
+            next((name for name in ("L", "W", "U", "Psi") if name not in self.snapshot.values), "Lyapunov")
+        )
 
     def can_write(self, formula: Any) -> bool:
         return not formula.atoms(AppliedUndef)

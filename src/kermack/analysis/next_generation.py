@@ -31,7 +31,7 @@ def conditions(new: Array, transitions: Array) -> Iterator[tuple[str, str]]:
     """What the method asks of F and V, each with what is wrong, if anything."""
     yield (
         "F has no negative entry",
-        "a rate of new infections is negative; check its sign, or [new_infections]"
+        "a rate of new infections is negative; check its sign, `infected` in [model], and [new_infections]"
         if (new < 0).any()
         else "",
     )

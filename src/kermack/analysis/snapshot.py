@@ -73,6 +73,10 @@ class Snapshot:
     def mask(self, names: Collection[str]) -> Mask:
         return np.array([name in names for name in self.names])
 
+    def named(self, state: Array) -> dict[str, float]:
+        """The values of the kept compartments."""
+        return {name: float(state[at]) for at, name in enumerate(self.names) if self.kept[at]}
+
     def rates(self, states: Array) -> Array:
         return self.outputs(None, states)
 

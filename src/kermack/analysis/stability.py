@@ -234,7 +234,7 @@ def _by_roots(snapshot: Snapshot, function: Characteristic, base: Verdict, setti
     steady = function.present + sum(lag.jacobian for lag in function.lags)
     zeros = int((spectrum(steady)[0] == 0).sum()) - len(function.totals)
     zeros = max(zeros, int(not np.linalg.slogdet(at_zero).sign))
-    roots = function.delay_roots() if is_ordinary else function.fractional_roots()
+    roots = function.delay_roots() if is_ordinary else function.fractional_roots(zeros > 0)
     if is_ordinary:
         roots[np.argsort(np.abs(roots))[:zeros]] = 0
         roots = roots[: max(_LISTED_ROOTS, len(function.present) + 4)]

@@ -59,7 +59,7 @@ def _reproduction(r0: ReproductionNumber, infected: Sequence[str]) -> Iterator[P
     if r0.F:
         yield (
             f"For {_names(infected)}, the new infections F, the transitions V and the next-generation "
-            "matrix K = F V^-1 are"
+            "matrix K, F times the inverse of V, are"
         )
         for name, matrix in (("F", r0.F), ("V", r0.V), ("K", r0.K)):
             yield from _grid(name, matrix)

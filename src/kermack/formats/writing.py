@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from kermack.formats.export import readable
 from kermack.model.expression import Expression, number
 from kermack.model.notation import Notation, as_latex, as_text
 
-_WIDTH = 100
+_WIDTH, _LATEX_WIDTH = 100, 65
 _SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -43,11 +43,11 @@ class Relation(NamedTuple):
     sides: Sequence[Expression]
     signs: str = ""
 
-    def joined(self, notation: Notation, spelling: Mapping[str, str]) -> str:
-        pairs = zip(self.signs.ljust(len(self.sides), "="), self.sides[1:], strict=False)
-        return notation(self.sides[0]) + "".join(
-            f" {spelling.get(sign, sign)} {notation(side)}" for sign, side in pairs
-        )
+    def pieces(self, notation: Notation, spelling: Mapping[str, str]) -> Iterator[str]:
+        """The terms with the signs before them: the places where a long line may break."""
+        for sign, side in zip(["", *self.signs.ljust(len(self.sides), "=")], self.sides, strict=False):
+            first, *later = notation.summands(side)
+            yield from [f" {spelling.get(sign, sign)} {first}" if sign else first, *later]
 
 
 class Grid(NamedTuple):
@@ -95,7 +95,7 @@ def to_text(parts: Iterable[Part]) -> str:
             case Heading(text):
                 lines += ["", readable(text)]
             case Relation():
-                lines.append(f"    {part.joined(as_text, {})}")
+                lines.append("    " + "".join(part.pieces(as_text, {})))
             case Grid(name, rows):
                 cells = [list(map(as_text, row)) for row in rows]
                 widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -119,7 +119,7 @@ def to_latex(parts: Iterable[Part]) -> str:
             case Heading(text):
                 lines.append(f"\n\\paragraph{{{latex_text(text)}}}")
             case Relation():
-                lines.append(rf"\[ {part.joined(as_latex, _SIGNS)} \]")
+                lines.append(_displayed(part))
             case Grid(name, rows):
                 body = " \\\\\n  ".join(" & ".join(map(as_latex, row)) for row in rows)
                 columns = "c" * len(rows[0])
@@ -132,6 +132,23 @@ def to_latex(parts: Iterable[Part]) -> str:
             case str():
                 lines.append(latex_text(part))
     return "\n".join(lines).strip("\n")
+
+
+def _displayed(relation: Relation) -> str:
+    rows, width = [""], 0
+    for piece in relation.pieces(as_latex, _SIGNS):
+        # A command is about one letter wide.
+        letters = len(
+            re.sub(
+                r"\\(left|right|frac|,)|[{}^_ ]", "", re.sub(r"\\(?!left|right|frac)[A-Za-z]+", "x", piece)
+            )
+        )
+        if width and width + letters > _LATEX_WIDTH:
+            rows, width = [*rows, ""], 0
+        rows[-1], width = rows[-1] + piece, width + letters
+    if len(rows) == 1:
+        return rf"\[ {rows[0]} \]"
+    return "\\begin{multline*}\n  " + " \\\\\n  ".join(rows) + "\n\\end{multline*}"
 
 
 def latex_text(text: str) -> str:

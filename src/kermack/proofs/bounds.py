@@ -40,10 +40,8 @@ class Bounds:
     """`found` holds the bounds in the order of their proof, and `limits` the best one of each compartment."""
 
     def __init__(self, exact: Exact, infection: Infection) -> None:
-        self.exact, self.signs, snapshot = exact, Signs(exact), exact.snapshot
-        self.states = [
-            state for state, kept in zip(exact.states.values(), snapshot.kept, strict=True) if kept
-        ]
+        self.exact, self.signs = exact, Signs(exact)
+        self.states = exact.kept
         self.variables = {*exact.states.values(), *exact.past, exact.time}
         self.found: list[Bound] = []
         self.limits: dict[Any, Any] = {}
@@ -105,7 +103,7 @@ class Bounds:
         weights = {
             s: sp.Rational(w.numerator, w.denominator)
             for s, w in zip(self.states, interior_point(rows, len(terms)), strict=True)
-            if w
+            if w and any(row[self.states.index(s)] for row in rows)
         }
         if weights:
             yield weights
@@ -113,7 +111,7 @@ class Bounds:
     def _compared(self, weights: Mapping[Any, Any]) -> Bound | None:
         change = sp.Add(*(weight * self.exact.delayed_rates[state] for state, weight in weights.items()))
         terms = self._terms(change)
-        if bound := self._from_terms(dict(weights), terms):
+        if bound := self._from_terms(dict(weights), terms) or self._saturated(dict(weights), terms):
             return bound
         # With ∫ exp(m (τ - s)) g(t - s) ds added to the total, a delayed gain g counts as exp(mτ) g now.
         late = {p: c for p, c in terms.items() if p.has(*self.exact.past) and self.signs.nonnegative(c * p)}
@@ -149,6 +147,27 @@ class Bounds:
             "those who are in the delay added to the total",
         )
 
+    def _saturated(self, weights: dict[Any, Any], terms: dict[Any, Any]) -> Bound | None:
+        """A share such as x in x' = a y (1 - x) - r x: each gain turns into a loss above some level."""
+        (state, *others), scopes = weights, list[str | None]()
+        gains = {part: c for part, c in terms.items() if not self.signs.nonnegative(-c * part)}
+        if others or not gains or any(part.has(state) or part * state not in terms for part in gains):
+            return None
+        level = max((-c / terms[part * state] for part, c in gains.items()), key=self.exact.at_values)
+        rate, excess = -terms.get(state, sp.S.Zero), sp.Dummy(nonnegative=True)
+        change = sp.Add(*map(sp.Mul, terms.values(), terms)).xreplace({state: level + excess})
+        scopes += [
+            self.signs.positive(rate),
+            self.signs.positive(level),
+            self.signs.nonnegative(-change - rate * excess),
+        ]
+        scope = weakest(scopes)
+        return (
+            Bound(weights, rate * level, rate, level, False, scope, "the compartment above its bound")
+            if scope
+            else None
+        )
+
     def _from_terms(self, weights: dict[Any, Any], terms: dict[Any, Any]) -> Bound | None:
         inflow, scopes, uses = sp.S.Zero, list[str | None](), ""
         limits = self.limits | {
@@ -180,8 +199,10 @@ class Bounds:
         losses = {state: -terms.get(state, sp.S.Zero) / weight for state, weight in weights.items()}
         growing = [state for state, loss in losses.items() if self.exact.at_values(loss) <= 0]
         is_exact = others.keys() <= {1} and inflow == others.get(1, 0) and len(set(losses.values())) == 1
+        # A bound that holds only in the limit says nothing of what a total without losses gathers until then.
         if (
             growing
+            and not uses
             and inflow == 0
             and (scope := weakest([*scopes, *map(self.signs.nonnegative, losses.values())]))
         ):

@@ -31,7 +31,6 @@ from kermack.model.expression import ZERO, Expression, symbol
 from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.proofs.lyapunov import judge_lyapunov
-from kermack.proofs.prove import invariance_of
 from kermack.proofs.r0_claims import IDENTITY_SECONDS, claim_in, general_or_not, is_zero, judge_r0
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict, Verdicts
 from kermack.proofs.variations import agrees, at_values, claimed_value, is_number, variations
@@ -45,13 +44,12 @@ def check(model: ModelLike) -> Verdicts:
     if not (claims := model._parsed.claims):
         raise InputError('the model makes no claims; add [claims] with a line such as `R0 = "beta/gamma"`')
     survey, results = Survey(model), []
-    invariance = invariance_of(survey) if any(claim.kind == "lyapunov" for claim in claims) else NoFormula()
     for index, claim in enumerate(claims):
         announce("checking the claims", index / len(claims))
         if claim.kind == "R0":
             results.append(judge_r0(survey, claim.formula or ZERO))
         elif claim.kind == "lyapunov":
-            results.append(judge_lyapunov(survey, invariance, claim))
+            results.append(judge_lyapunov(survey, claim))
         else:
             results.append(
                 (_judge_threshold if claim.kind == "threshold" else _judge_equilibrium)(survey, claim)
@@ -118,11 +116,7 @@ def _judge_equilibrium(survey: Survey, claim: Claim) -> Verdict:
                 verdict=UNDECIDED if is_doubtful else FAILS,
                 reason=f"at the {kind} equilibrium {at_values(chosen)}, {listed}",
                 counterexample=dict(chosen) | {name: value for name, (value, _) in wrong.items()},
-                expected={
-                    name: float(v)
-                    for name, v, kept in zip(snapshot.names, found.state, snapshot.kept, strict=True)
-                    if kept
-                },
+                expected=snapshot.named(found.state),
                 _argument=list(_right_state(survey, found, list(wrong))),
             )
     reason = f"it is {'the' if len(candidates) == 1 else 'one'} {kind} equilibrium"

@@ -14,11 +14,12 @@ from kermack.proofs.signs import Signs
 
 
 class Definiteness(NamedTuple):
-    """`is_strict` if it is 0 at the equilibrium alone."""
+    """`is_strict` if it is 0 at the equilibrium alone. With a `region`, it holds only there."""
 
     is_strict: bool
     is_convex: bool
     words: str
+    region: str = ""
 
 
 def by_squares(formula: Any, states: Sequence[Any], state: ExactState) -> Definiteness | None:
@@ -27,6 +28,7 @@ def by_squares(formula: Any, states: Sequence[Any], state: ExactState) -> Defini
     shifted = state.exact.at_values(
         formula.xreplace({x: state.stars[x] + gap for x, gap in zip(states, gaps, strict=True)})
     )
+    shifted = sp.cancel(shifted) if state.exact.is_rational(shifted) else shifted
     if not shifted.is_polynomial(*gaps) or shifted.free_symbols - {*gaps, *state.values}:
         return None
     terms = {
@@ -55,20 +57,25 @@ def by_squares(formula: Any, states: Sequence[Any], state: ExactState) -> Defini
 
 
 def by_convexity(function: Any, states: Sequence[Any], state: ExactState) -> Definiteness | None:
-    """For a sum of convex functions of one non-negative compartment each."""
-    signs, is_strict = Signs(state.exact), True
-    for x in states:
-        slope = sp.diff(function, x)
-        if any(sp.cancel(sp.diff(slope, other)) != 0 for other in states if other != x):
-            return None
-        bend, at_rest = state.near(sp.cancel(sp.diff(slope, x))), slope.xreplace(state.stars)
-        if at_rest.has(sp.nan, sp.zoo) or not signs.nonnegative(bend):
-            return None
-        tilt = state.sign(at_rest)
-        if tilt < 0 or (tilt > 0 and state.stars[x] != 0):
-            return None
-        is_strict = is_strict and (bend != 0 or tilt > 0)
-    return Definiteness(is_strict, True, "convex, and lowest at the equilibrium")
+    """For a semidefinite quadratic form plus convex functions of one non-negative compartment each."""
+    slopes, signs = sp.Matrix([function]).jacobian(states), Signs(state.exact)
+    at_rest = slopes.xreplace(state.stars)
+    if at_rest.has(sp.nan, sp.zoo):
+        return None
+    tilts = list(map(state.sign, at_rest))
+    if any(tilt < 0 or (tilt > 0 and state.stars[x] != 0) for x, tilt in zip(states, tilts, strict=True)):
+        return None
+    bends = state.near(slopes.jacobian(states)).applyfunc(sp.expand)
+    form = bends.applyfunc(lambda entry: entry.as_independent(*states, as_Add=True)[0])
+    rest = bends - form
+    if not (
+        rest.is_diagonal() and all(map(signs.nonnegative, rest.diagonal())) and form.is_positive_semidefinite
+    ):
+        return None
+    firm = sp.diag(*(int(bend != 0 or tilt > 0) for bend, tilt in zip(rest.diagonal(), tilts, strict=True)))
+    return Definiteness(
+        bool((form + firm).is_positive_definite), True, "convex, and lowest at the equilibrium"
+    )
 
 
 def by_means(formula: Any, states: Sequence[Any], state: ExactState) -> Definiteness | None:

@@ -10,7 +10,6 @@ import sympy as sp
 from kermack.analysis.algebraic import Steady
 from kermack.analysis.budget import attempt
 from kermack.analysis.exact import Exact
-from kermack.analysis.snapshot import pivots
 from kermack.analysis.symbolic import NoFormula
 from kermack.arrays import Array
 from kermack.model.claims import star
@@ -32,13 +31,12 @@ class ExactState:
         self.stars = {
             x: sp.Symbol(star(x.name), positive=True) if v else sp.S.Zero for x, v in states.items()
         }
-        kept = [x for x, keep in zip(states, exact.snapshot.kept, strict=True) if keep]
-        balances = dict(exact.rates)
-        for row, weights in zip(pivots(exact.snapshot.totals), exact.snapshot.totals, strict=True):
-            ratios = [sp.nsimplify(weight, tolerance=1e-11, rational=True) for weight in weights]
-            balances[list(states)[row]] = sum(map(sp.Mul, ratios, states)) - exact.level(ratios)
-        unknowns = [self.stars[x] for x in kept if states[x]]
-        equations = sp.Matrix([exact.at_values(balances[x]).xreplace(self.stars) for x in kept])
+        unknowns = [self.stars[x] for x in exact.kept if states[x]]
+        equations = sp.Matrix(
+            [exact.at_values(balance).xreplace(self.stars) for balance in exact.balances(exact.rates)]
+        )
+        if not exact.can_write(equations):
+            raise NoFormula("the rates switch with the state, which these proofs do not cover")
         self.values = _refined(equations, {name: self.numbers[name.name] for name in unknowns})
         simple = {name: value.limit_denominator(10**30) for name, value in self.values.items()}
         self.is_rational = not any(equations.xreplace(simple))

@@ -117,7 +117,7 @@ class Extinction:
             boxed = closed
         return boxed, weakest(scopes[x] for x in boxed) or AT_VALUES
 
-    def _recovery(self) -> str | None:
+    def recovery(self) -> str | None:
         """The scope in which the uninfected return to the disease-free state once infection has gone."""
         linear, scopes = dict(self.undisturbed), list[str | None]()
         empty = {x: 0 for x in self.uninfected if self.state.stars[x] == 0}
@@ -142,7 +142,7 @@ class Extinction:
 
     def proof(self) -> Proof:
         system, exact = self.system, self.exact
-        if not (recovery := self._recovery()):
+        if not (recovery := self.recovery()):
             raise NoFormula("the uninfected were not shown to return to the disease-free state")
         variables = system.with_delayed(self.infected)
         at_rest = {name: self.state.stars[x] for copy in system.copies() for x, name in copy.items()}
@@ -246,7 +246,10 @@ class Extinction:
             argument.append(
                 "Since R0 < 1, this function has positive weights and falls in proportion to the infected:"
             )
-        argument += [Relation([symbol("L"), total(terms)]), Relation([apply("rate", symbol("L")), ZERO], "≤")]
+        argument += [
+            Relation([exact.lyapunov_name, total(terms)]),
+            Relation([apply("rate", exact.lyapunov_name), ZERO], "≤"),
+        ]
         rest = [*self.uninfected, *self.system.passive]
         argument.append(
             "So infection dies "

@@ -37,12 +37,7 @@ class GlobalStability:
         return next(verdict.stability for other, verdict in self.verdicts if other is found)
 
     def _example(self, found: Found) -> dict[str, float]:
-        snapshot = self.survey.snapshot
-        return {
-            name: float(value)
-            for name, value, kept in zip(snapshot.names, found.state, snapshot.kept, strict=True)
-            if kept
-        }
+        return self.survey.snapshot.named(found.state)
 
     @cached_property
     def _obstacle(self) -> str:
@@ -80,7 +75,8 @@ class GlobalStability:
         attracting = [other for other in self._of_kind("other") if self._stability(other) == "stable"]
         if others := [*endemic, *candidates[1:], *attracting]:
             reason = (
-                f"{value}yet a solution that starts at the {others[0].kind} equilibrium below stays there"
+                f"{value}{'yet ' * bool(value)}a solution that starts at the {others[0].kind} equilibrium "
+                "below stays there"
             )
             return verdict(verdict=FAILS, reason=reason, counterexample=self._example(others[0]))
         if found.family:
@@ -175,7 +171,7 @@ class GlobalStability:
             return "This argument does not carry over to a derivative with memory."
         return (
             "It carries over to the Caputo derivative of any one order, and to positive mixtures of orders: "
-            "comparison holds there too, and for a convex L the derivative of L is at most the rate above."
+            "comparison holds there too, and the derivative of a convex function is at most the rate above."
         )
 
     def _system(self, invariance: Invariance, without: object = None) -> LimitSystem:

@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from kermack.analysis.budget import attempt
 from kermack.analysis.exact import Exact
 from kermack.analysis.survey import Survey
+from kermack.analysis.symbolic import NoFormula
 from kermack.formats.export import readable
 from kermack.formats.writing import Part, Relation, rounded
 from kermack.model.derivatives import Caputo, Conformable, Distributed, Map, Ordinary
 from kermack.model.discrete import frozen_rates
 from kermack.model.expression import ZERO, apply, symbol
 from kermack.model.notation import as_text
+from kermack.progress import announce
 from kermack.proofs.bounds import Bound, Bounds
 from kermack.proofs.results import AT_VALUES, FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.signs import Region, Signs, simplex, weakest
+
+INVARIANCE_SECONDS = 30
 
 
 def names_of(states: Any) -> str:
@@ -219,8 +224,11 @@ class Invariance:
             points,
             points**4 / points.max(axis=1, keepdims=True, initial=1e-300) ** 3,
             10 * points,
+            1e4 * points,
         ):
             for bound in self.bounds.found:
+                if empty is None and not bound.is_exact:
+                    continue  # A map may step over a bound that only the flow keeps.
                 members = snapshot.mask([state.name for state in bound.weights])
                 weights = np.array(
                     [float(bound.weights.get(state, 0)) for state in self.exact.states.values()]
@@ -247,7 +255,8 @@ class Invariance:
             objection = objection or "the integral over the delay does not carry over to a memory"
         if objection or survey.model._parsed.events:
             reason = (
-                f"it holds for the ordinary equations, but {objection}"
+                f"it holds for the {'matching differential' if survey.stepper else 'ordinary'} equations, "
+                f"but {objection}"
                 if objection
                 else "it holds between events, which were not followed"
             )
@@ -315,3 +324,8 @@ class Invariance:
             "bounded by comparison"
         )
         return Verdict(statement="boundedness", verdict=UNDECIDED, reason=reason)
+
+
+def invariance_of(survey: Survey) -> Invariance | NoFormula:
+    announce("bounding the solutions")
+    return attempt(INVARIANCE_SECONDS, lambda: Invariance(survey))

@@ -18,12 +18,12 @@ from kermack.formats.export import readable
 from kermack.formats.writing import Part, Relation
 from kermack.model.claims import Claim, star
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import ZERO, Expression, apply, number, symbol
+from kermack.model.expression import ZERO, Expression, apply, number
 from kermack.model.notation import as_text
 from kermack.proofs.definite import Definiteness, by_convexity, by_means, by_squares
 from kermack.proofs.exact_state import ExactState
-from kermack.proofs.extinction import Extinction
-from kermack.proofs.invariance import Invariance, objection_to_comparison
+from kermack.proofs.extinction import Attracting, Extinction
+from kermack.proofs.invariance import Invariance, invariance_of, objection_to_comparison
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
 from kermack.simulation.problems import system_of
@@ -32,10 +32,11 @@ CERTIFICATE_SECONDS = 20
 _SAMPLES = 40_000
 
 
-def judge_lyapunov(survey: Survey, invariance: Invariance | NoFormula, claim: Claim) -> Verdict:
+def judge_lyapunov(survey: Survey, claim: Claim) -> Verdict:
     function = claim.formula or ZERO
     verdict = partial(Verdict, statement="lyapunov", claim=as_text(function), _function=function)
-    snapshot = survey.snapshot
+    # Its own, since the starred symbols take the values of this function's equilibrium.
+    snapshot, invariance = survey.snapshot, invariance_of(survey)
     if isinstance(invariance, NoFormula):
         return verdict(verdict=UNDECIDED, reason=str(invariance))
     if snapshot.delays or snapshot.varying() or survey.model._parsed.events or survey.stepper:
@@ -54,12 +55,12 @@ def judge_lyapunov(survey: Survey, invariance: Invariance | NoFormula, claim: Cl
         )
         return verdict(verdict=FAILS if claim.state or not survey.census.doubt else UNDECIDED, reason=reason)
     trial = min(trials, key=lambda trial: trial.share_below)
-    place = ", ".join(f"{name} = {readable(value)}" for name, value in trial.named(trial.state).items())
+    place = ", ".join(f"{name} = {readable(value)}" for name, value in snapshot.named(trial.state).items())
     if fault := trial.counterexample():
         return verdict(
             verdict=FAILS,
             reason=f"{fault[0]}; the equilibrium is {place}",
-            counterexample=trial.named(fault[1]),
+            counterexample=snapshot.named(fault[1]),
         )
     certified = attempt(CERTIFICATE_SECONDS, trial.certified)
     objection = objection_to_comparison(survey)
@@ -103,6 +104,10 @@ class _Trial:
         self.survey, self.invariance, self.function, self.state = survey, invariance, function, state
         snapshot = survey.snapshot
         self.is_signed = not invariance.unsigned
+        # A bound of 0 would leave no room to test in.
+        self.bounds = [
+            b for b in invariance.bounds.found if self.is_signed and invariance.exact.at_values(b.limit) > 0
+        ]
         stars = {
             star(name): number(value)
             for name, value in zip(snapshot.names, state, strict=True)
@@ -120,14 +125,6 @@ class _Trial:
             self.heights = (values[1:] - values[0]) / (sizes[1:] + sizes[0] + 1e-300)
         self.share_below = float((~(self.heights > -1e-9)).mean())
 
-    def named(self, state: Array) -> dict[str, float]:
-        snapshot = self.survey.snapshot
-        return {
-            name: float(value)
-            for name, value, kept in zip(snapshot.names, state, snapshot.kept, strict=True)
-            if kept
-        }
-
     def _scattered(self) -> Array:
         snapshot, generator = self.survey.snapshot, np.random.default_rng(0)
         shape = (_SAMPLES, len(self.state))
@@ -138,7 +135,7 @@ class _Trial:
         points = np.where(
             self.state > 0, self.state * np.exp(spread), scale * np.abs(spread) * generator.random(shape) ** 3
         )
-        for bound in self.invariance.bounds.found:
+        for bound in self.bounds:
             weights = np.array(
                 [float(bound.weights.get(x, 0)) for x in self.invariance.exact.states.values()]
             )
@@ -153,6 +150,8 @@ class _Trial:
             at = int(np.nan_to_num(self.heights, nan=-0.5).argmin())
             fault = "is undefined" if np.isnan(self.heights[at]) else "is lower than at the equilibrium"
             return f"in the state below the function {fault}", self.points[at]
+        if not self.heights.max() > 1e-9:
+            return "the function is constant, and so shows nothing", self.points[0]
         rates = snapshot.rates(self.points)
         inputs = (np.zeros(len(rates)), np.hstack([self.points, rates])[:, :, None], snapshot.constants)
         change = self.system.tangents(1)(*inputs)[:, 0, 0]
@@ -191,7 +190,7 @@ class _Trial:
                     [
                         Relation(
                             [
-                                apply("rate", symbol("L")),
+                                apply("rate", exact.lyapunov_name),
                                 exact.written(sp.factor_terms(sp.expand(change)), state.numbers),
                             ]
                         )
@@ -199,7 +198,8 @@ class _Trial:
                     if exact.can_write(change) and sp.count_ops(change) < 60
                     else []
                 )
-                return _conclusion(height, fall), [
+                where = f" within the region {fall.region}, which solutions near" if fall.region else ""
+                return _conclusion(height, fall, where), [
                     *argument,
                     f"The function is {height.words}, and its rate is {fall.words}.",
                 ]
@@ -215,23 +215,34 @@ class _Trial:
             if not self.is_signed:
                 return
             yield change, by_means(-change, states, state)
+            if state.is_rational and self.invariance.signs.nonnegative(sp.factor(state.near(-change))):
+                yield change, Definiteness(False, False, "a product of squares and sums of one sign")
             with contextlib.suppress(NoFormula):
-                regions = (
-                    Extinction(system, state, set(exact.states.values())).regions()
-                    if not self.state[self.survey.infected].any()
-                    else ()
-                )
-                for attracting in regions:
+                for attracting in self._attracting(system, state):
                     if self.invariance.signs.nonnegative(-change, attracting.region):
-                        where = (
-                            f" where {', '.join(attracting.words)}, which solutions come to"
-                            if attracting.words
-                            else ""
+                        yield (
+                            change,
+                            Definiteness(
+                                False, False, "a sum of terms of one sign", ", ".join(attracting.words)
+                            ),
                         )
-                        yield change, Definiteness(False, False, f"a sum of terms of one sign{where}")
+
+    def _attracting(self, system: LimitSystem, state: ExactState) -> list[Attracting]:
+        """Regions around a lone, stable disease-free state that all solutions near."""
+        survey = self.survey
+        base = next(iter(survey.census.found), None)
+        is_base = base is not None and survey.is_base(base) and np.array_equal(base.state, self.state)
+        if base is None or not is_base or survey.verdict(base).stability != "stable":
+            return []
+        extinction = Extinction(system, state, set(system.exact.states.values()))
+        return (
+            [one for one in extinction.regions() if 0 not in one.region.values()]
+            if extinction.recovery()
+            else []
+        )
 
 
-def _conclusion(height: Definiteness, fall: Definiteness) -> str:
+def _conclusion(height: Definiteness, fall: Definiteness, where: str) -> str:
     if height.is_strict and fall.is_strict:
         return (
             "the function is positive definite and falls everywhere else, so the equilibrium is "
@@ -239,10 +250,11 @@ def _conclusion(height: Definiteness, fall: Definiteness) -> str:
         )
     if height.is_strict:
         return (
-            "the function is positive definite and never rises, so the equilibrium is stable; its rate "
+            f"the function is positive definite and never rises{where}, so the equilibrium is "
+            "stable; its rate "
             "vanishes elsewhere too, so this alone does not show attraction"
         )
     return (
-        "the function is lowest at the equilibrium and never rises; it is not definite in every "
+        f"the function is lowest at the equilibrium and never rises{where}; it is not definite in every "
         "compartment, so stability needs a further argument"
     )

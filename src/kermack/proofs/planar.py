@@ -16,9 +16,8 @@ from kermack.proofs.results import AT_VALUES
 
 
 def without_cycles(system: LimitSystem) -> Proof:
-    """For bounded solutions with two equilibria: a stable endemic one, and a saddle without infection."""
-    infected = [x for x in system.active if x in system.infected]
-    is_planar = len(system.active) == 2 and len(infected) == 1 and not system.exact.past
+    """For bounded solutions, a stable endemic equilibrium and an unstable one without infection."""
+    is_planar = len(system.active) == 2 and not system.exact.past
     if not is_planar or not system.settling({x: system.rates[x] for x in system.passive}):
         raise NoFormula("the model does not reduce to a plane")
     for powers in product((0, 1, 2), repeat=2):
@@ -28,11 +27,11 @@ def without_cycles(system: LimitSystem) -> Proof:
             argument: list[Part] = [
                 *system.preamble(),
                 (
-                    f"That leaves a plane of {names_of(system.active)}. Multiplied by B, their rates have "
-                    "a negative divergence D:"
+                    f"That leaves a plane of {names_of(system.active)}. Times a positive factor, their rates "
+                    "have a negative divergence:"
                 ),
-                Relation([symbol("B"), system.exact.written(weight)]),
-                Relation([symbol("D"), system.exact.written(divergence)]),
+                Relation([symbol("factor"), system.exact.written(weight)]),
+                Relation([symbol("divergence"), system.exact.written(divergence)]),
                 "So by Dulac's criterion there is no cycle. Solutions are bounded, and only those without "
                 "infection tend to the disease-free state, so by the theorem of Poincaré and Bendixson all "
                 "others tend to the endemic one.",

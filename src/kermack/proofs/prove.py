@@ -12,11 +12,9 @@ from kermack.formats.model_file import ModelLike, load
 from kermack.model.claims import read_claim
 from kermack.progress import announce
 from kermack.proofs.global_stability import GlobalStability
-from kermack.proofs.invariance import Invariance
+from kermack.proofs.invariance import INVARIANCE_SECONDS, Invariance, invariance_of
 from kermack.proofs.lyapunov import judge_lyapunov
 from kermack.proofs.results import UNDECIDED, Verdict, Verdicts
-
-INVARIANCE_SECONDS = 30
 
 
 def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
@@ -54,11 +52,4 @@ def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
     stability = GlobalStability(survey, invariance)
     announce("seeking Lyapunov functions")
     results += [stability.disease_free, stability.endemic]
-    return Verdicts(
-        model=model, results=(*results, *([judge_lyapunov(survey, invariance, claim)] if claim else []))
-    )
-
-
-def invariance_of(survey: Survey) -> Invariance | NoFormula:
-    announce("bounding the solutions")
-    return attempt(INVARIANCE_SECONDS, lambda: Invariance(survey))
+    return Verdicts(model=model, results=(*results, *([judge_lyapunov(survey, claim)] if claim else [])))

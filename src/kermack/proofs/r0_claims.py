@@ -42,7 +42,7 @@ def judge_r0(survey: Survey, claim: Expression) -> Verdict:
         state = followed_disease_free(there, survey.infection, threshold.disease_free)
         return math.nan if state is None else claimed_value(claim, there, state, None)
 
-    trials = [{}] if is_number(claim) else list(variations(survey))
+    trials = [{}] if is_number(claim) else [*variations(survey), *_across(survey, threshold)]
     values = [(chosen, claimed(chosen)) for chosen in trials]
 
     def first_miss(split: Threshold) -> tuple[dict[str, float], float, float] | None:
@@ -74,7 +74,7 @@ def judge_r0(survey: Survey, claim: Expression) -> Verdict:
             return _holds(verdict, survey, claim, formula, reason)
     chosen, value, true = miss
     reason = f"it gives {readable(value) or 'no number'} {at_values(chosen)}, where R0 = {readable(true)}"
-    other = None if is_number(claim) else _other_side(survey, threshold, claimed, values)
+    other = None if is_number(claim) else _other_side(threshold, values)
     if other is None and not is_number(claim):
         reason = (
             "it is another number with the same threshold: it crossed 1 with R0 wherever it was "
@@ -114,26 +114,25 @@ def _other_splits(infection: Infection) -> Iterator[Infection]:
             yield replace(infection, new_infections=rates)
 
 
+def _across(survey: Survey, threshold: Threshold) -> Iterator[dict[str, float]]:
+    """Values on both sides of R0 = 1 and on it, reached through the parameters that weigh most."""
+    levers = sorted(free_parameters(survey), key=lambda name: -abs(np.nan_to_num(threshold.elasticity(name))))
+    for chosen, name in zip(variations(survey), levers[:3] * 2, strict=False):
+        critical = replace(threshold, snapshot=survey.snapshot.moved(chosen)).critical(name)
+        for factor in (0.9, 1.1, 0.99, 1.01, 1) if not math.isnan(critical) else ():
+            yield chosen | {name: critical * factor}
+
+
 def _other_side(
-    survey: Survey,
-    threshold: Threshold,
-    claimed: Callable[[Mapping[str, float]], float],
-    values: list[tuple[dict[str, float], float]],
+    threshold: Threshold, values: list[tuple[dict[str, float], float]]
 ) -> tuple[dict[str, float], float, float] | None:
     """Values at which the claim and R0 lie on different sides of 1, or only one of them is 1."""
     for chosen, value in values:
-        if not math.isnan(true := threshold.r0(chosen)) and not (value - 1) * (true - 1) >= -1e-12:
+        true = threshold.r0(chosen)
+        if not math.isnan(true) and not (
+            abs(value - 1) < 1e-7 if abs(true - 1) < 1e-10 else (value - 1) * (true - 1) > 0
+        ):
             return chosen, value, true
-    levers = sorted(free_parameters(survey), key=lambda name: -abs(np.nan_to_num(threshold.elasticity(name))))
-    for (chosen, _), name in zip(values, levers[:3] * 2, strict=False):
-        critical = replace(threshold, snapshot=survey.snapshot.moved(chosen)).critical(name)
-        for factor in (0.9, 1.1, 0.99, 1.01, 1) if not math.isnan(critical) else ():
-            near = chosen | {name: critical * factor}
-            value, true = claimed(near), threshold.r0(near)
-            if not math.isnan(true) and not (
-                abs(value - 1) < 1e-7 if factor == 1 else (value - 1) * (true - 1) >= 0
-            ):
-                return near, value, true
     return None
 
 
@@ -167,7 +166,13 @@ def claim_in(exact: Exact, claim: Expression, r0: Expression | None) -> Any:
     )
     if not set(claim.names()) <= exact.numbers.keys():
         raise NoFormula("R0 has no formula")
-    return exact.steady(exact.convert(exact.lookups.rewritten(claim)))
+    was_pinned, known = exact.is_pinned, dict(exact.known)
+    converted = exact.steady(exact.convert(exact.lookups.rewritten(claim)))
+    if exact.is_pinned and not was_pinned:
+        # The switch is this claim's own, and must not weaken the verdicts on later ones.
+        exact.is_pinned, exact.known = False, known
+        raise NoFormula("the claim holds a switch")
+    return converted
 
 
 def is_zero(exact: Exact, formula: Any) -> bool:

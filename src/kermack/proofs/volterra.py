@@ -168,13 +168,16 @@ class Volterra:
     def _tree(self, formula: Any) -> Expression:
         return self.exact.written(formula, self.state.numbers)
 
-    def _ratio(self, powers: Powers) -> Expression:
+    def _monomial(self, powers: Powers) -> Any:
         monomials = self.monomials
         meaning = {name: 1 / base for base, name in monomials.inverses.items()}
-        ratio = sp.Mul(*map(sp.Pow, monomials.variables, powers)).xreplace(meaning) / monomials.scale_of(
+        return sp.Mul(*map(sp.Pow, monomials.variables, powers)).xreplace(meaning) / monomials.scale_of(
             powers
         )
-        return self._tree(ratio) if monomials.is_absent(powers) else apply("G", self._tree(ratio))
+
+    def _ratio(self, powers: Powers) -> Expression:
+        ratio = self._tree(self._monomial(powers))
+        return ratio if self.monomials.is_absent(powers) else apply("G", ratio)
 
     def _size(self, key: Powers | Swap, weights: Row) -> Expression:
         forms = (self._tree(factored(-_weighted(rows[key], weights))) for rows in (self.plain, self.balanced))
@@ -182,7 +185,9 @@ class Volterra:
 
     def _falling(self, weights: Row, strict: list[Any]) -> Iterator[Expression]:
         for key in strict:
-            if not isinstance(key, Swap):
+            if not isinstance(key, Swap) and self.monomials.is_absent(key):
+                yield self._tree(-factored(_weighted(self.plain[key], weights)) * self._monomial(key))
+            elif not isinstance(key, Swap):
                 yield product([self._size(key, weights), self._ratio(key)])
             elif key.kind == "square":
                 gap = total([self._ratio(key.target).args[0], number(-1)])
@@ -210,18 +215,18 @@ class Volterra:
             *self.system.preamble(),
             "With stars for the equilibrium, and G(z) = z - 1 - log(z), which is never negative, let",
         ]
-        argument.append(Relation([symbol("L"), total(terms)]))
+        argument.append(Relation([self.exact.lyapunov_name, total(terms)]))
         falling = attempt(GENERAL_SECONDS, lambda: total(map(negative, self._falling(weights, strict))))
         if isinstance(falling, NoFormula) or len(as_text(falling)) > _MAX_LENGTH:
             argument.append(
                 "By the equations of the equilibrium, its rate is a sum of terms G with no "
                 "positive coefficient:"
             )
-            argument.append(Relation([apply("rate", symbol("L")), ZERO], "≤"))
+            argument.append(Relation([apply("rate", self.exact.lyapunov_name), ZERO], "≤"))
         else:
             argument += [
                 "By the equations of the equilibrium,",
-                Relation([apply("rate", symbol("L")), falling]),
+                Relation([apply("rate", self.exact.lyapunov_name), falling]),
             ]
         passive = (
             f" Then {names_of(self.system.passive)} follow{'s' * (len(self.system.passive) == 1)}."
