@@ -43,11 +43,13 @@ def scenario_changes(
         elif key in declared:
             with within(key):
                 changes[key] |= read_table(change, declared[key])
-        elif key in ("derivative", "events"):
+        elif key in ("derivative", "events", "noise"):
             changes[key] = change
         elif key == "description":
             read_text(scenario, key)
         else:
-            remedy = suggestion(key, [*parameters, *compartments, "derivative", "events", "description"])
+            remedy = suggestion(
+                key, [*parameters, *compartments, "derivative", "events", "noise", "description"]
+            )
             raise ModelError(f"the model has no parameter or compartment {quoted(key)}; {remedy}", (key,))
     return changes

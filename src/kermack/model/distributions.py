@@ -1,38 +1,60 @@
-"""Distributions of random parameters and initial values, each placed around the quantity's value."""
+"""Distributions of random parameters and initial values, each placed by its mean and its spread."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.errors import ModelError, quoted, suggestion, within
-from kermack.model.entries import read_interval, read_list, read_number, read_positive, read_text, wrong_type
 
-DISTRIBUTION_KEYS = ("distribution", "cv", "sd", "bounds", "mean", "shape", "range")
+# Probabilities stay this far inside (0, 1), where quantiles are finite.
+_INSIDE = (1e-300, 1 - 2.0**-53)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Distribution(ABC):
-    """A standard shape (mean 0, variance 1), scaled by `sd` or `cv`, then cut to `bounds`."""
+    """A family with the spread `sd` or `cv`, cut to `bounds`.
 
+    Each `mean` is that before the cut. It is an array if it follows another random value.
+    """
+
+    kind: ClassVar[str]
+    is_positive: ClassVar[bool] = False
     cv: float | None = None
     sd: float | None = None
     bounds: tuple[float, float] | None = None
 
+    def spread(self, mean: Any) -> Any:
+        return np.float64(self.sd or 0) if self.cv is None else self.cv * np.abs(mean)
+
     def draw(self, generator: np.random.Generator, mean: Any, count: int) -> Array:
-        spread: Any = self.sd if self.cv is None else self.cv * np.abs(mean)
-        if self.bounds is None:
-            return mean + spread * self._standard(generator, count)
+        return self.quantile(generator.random(count), mean)
+
+    def quantile(self, probability: Array, mean: Any) -> Array:
+        spread, (low, high) = self.spread(mean), self._ends(mean)
         with np.errstate(all="ignore"):
-            low, high = (self._probability(np.divide(end - mean, spread)) for end in self.bounds)
-            drawn = mean + spread * self._quantile(low + (high - low) * generator.random(count))
-        return np.clip(np.where(spread == 0, mean, drawn), *self.bounds)
+            values = self._quantile(np.clip(low + (high - low) * probability, *_INSIDE), mean, spread)
+        return np.clip(np.where(spread == 0, mean, values), *(self.bounds or (-np.inf, np.inf)))
+
+    def probability(self, value: Array, mean: Any) -> Array:
+        low, high = self._ends(mean)
+        with np.errstate(all="ignore"):
+            return np.clip((self._probability(value, mean, self.spread(mean)) - low) / (high - low), 0, 1)
+
+    def kink(self, mean: float) -> float:
+        """A value at which the density may bend."""
+        return mean
+
+    def _ends(self, mean: Any) -> tuple[Any, Any]:
+        if self.bounds is None:
+            return 0.0, 1.0
+        with np.errstate(all="ignore"):
+            low, high = (self._probability(np.array(end), mean, self.spread(mean)) for end in self.bounds)
+        return low, high
 
     def __str__(self) -> str:
         spread = f"sd {self.sd:g}" if self.cv is None else f"cv {self.cv:g}"
@@ -40,101 +62,168 @@ class Distribution(ABC):
         return f"{self._label}, {spread}{bounds}"
 
     @property
+    def _label(self) -> str:
+        return self.kind
+
     @abstractmethod
-    def _label(self) -> str: ...
+    def _probability(self, value: Array, mean: Any, spread: Any) -> Array: ...
     @abstractmethod
-    def _standard(self, generator: np.random.Generator, count: int) -> Array: ...
-    @abstractmethod
-    def _probability(self, standard: Array) -> Array: ...
-    @abstractmethod
-    def _quantile(self, probability: Array) -> Array: ...
+    def _quantile(self, probability: Array, mean: Any, spread: Any) -> Array: ...
 
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Distribution):
-    @property
-    def _label(self) -> str:
-        return "normal"
+    kind = "normal"
 
-    def _standard(self, generator: np.random.Generator, count: int) -> Array:
-        return generator.standard_normal(count)
+    def draw(self, generator: np.random.Generator, mean: Any, count: int) -> Array:
+        if self.bounds:
+            return super().draw(generator, mean, count)
+        return mean + self.spread(mean) * generator.standard_normal(count)
 
-    def _probability(self, standard: Array) -> Array:
+    def _probability(self, value: Array, mean: Any, spread: Any) -> Array:
         from scipy.special import ndtr
 
-        return ndtr(standard)
+        return ndtr((value - mean) / spread)
 
-    def _quantile(self, probability: Array) -> Array:
+    def _quantile(self, probability: Array, mean: Any, spread: Any) -> Array:
         from scipy.special import ndtri
 
-        return ndtri(probability)
+        return mean + spread * ndtri(probability)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Beta(Distribution):
-    """The four-parameter Beta distribution: its mean and spread fix the two ends."""
+class Lognormal(Distribution):
+    kind, is_positive = "lognormal", True
 
-    shape: tuple[float, float]
+    def _of_log(self, mean: Any, spread: Any) -> tuple[Any, Any]:
+        variance = np.log1p((spread / mean) ** 2)
+        return np.log(mean) - variance / 2, np.sqrt(variance)
+
+    def _probability(self, value: Array, mean: Any, spread: Any) -> Array:
+        return Normal()._probability(np.log(np.maximum(value, 0)), *self._of_log(mean, spread))
+
+    def _quantile(self, probability: Array, mean: Any, spread: Any) -> Array:
+        return np.exp(Normal()._quantile(probability, *self._of_log(mean, spread)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gamma(Distribution):
+    kind, is_positive = "gamma", True
+
+    def draw(self, generator: np.random.Generator, mean: Any, count: int) -> Array:
+        spread = self.spread(mean)
+        if self.bounds or not np.all((mean > 0) & (spread > 0)):
+            return super().draw(generator, mean, count)
+        return generator.gamma((mean / spread) ** 2, spread**2 / mean, count)
+
+    def _probability(self, value: Array, mean: Any, spread: Any) -> Array:
+        from scipy.special import gammainc
+
+        return gammainc((mean / spread) ** 2, np.maximum(value, 0) * mean / spread**2)
+
+    def _quantile(self, probability: Array, mean: Any, spread: Any) -> Array:
+        from scipy.special import gammaincinv
+
+        scale = np.where(mean > 0, spread**2 / mean, np.nan)
+        return scale * gammaincinv((mean / spread) ** 2, probability)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stretched(Distribution):
+    """A shape on [0, 1], stretched until it has the mean and the spread."""
 
     @property
-    def unit_mean(self) -> float:
-        return self.shape[0] / sum(self.shape)
+    @abstractmethod
+    def unit_moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation on [0, 1]."""
+
+    def placed(self, share: Any, mean: Any, spread: Any) -> Any:
+        unit_mean, unit_sd = self.unit_moments
+        return mean + spread * (share - unit_mean) / unit_sd
+
+    def _probability(self, value: Array, mean: Any, spread: Any) -> Array:
+        unit_mean, unit_sd = self.unit_moments
+        return self._unit_probability(np.clip(unit_mean + unit_sd * (value - mean) / spread, 0, 1))
+
+    def _quantile(self, probability: Array, mean: Any, spread: Any) -> Array:
+        return self.placed(self._unit_quantile(probability), mean, spread)
+
+    @abstractmethod
+    def _unit_probability(self, share: Array) -> Array: ...
+    @abstractmethod
+    def _unit_quantile(self, probability: Array) -> Array: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uniform(Stretched):
+    kind = "uniform"
 
     @property
-    def unit_sd(self) -> float:
-        return math.sqrt(self.unit_mean * (1 - self.unit_mean) / (sum(self.shape) + 1))
+    def unit_moments(self) -> tuple[float, float]:
+        return 0.5, 12**-0.5
+
+    def _unit_probability(self, share: Array) -> Array:
+        return share
+
+    def _unit_quantile(self, probability: Array) -> Array:
+        return probability
+
+
+@dataclass(frozen=True, kw_only=True)
+class Triangular(Stretched):
+    """`shape` is the place of the mode, as a share of the way from the lower end to the upper."""
+
+    kind = "triangular"
+    shape: float = 0.5
+
+    @property
+    def unit_moments(self) -> tuple[float, float]:
+        return (1 + self.shape) / 3, math.sqrt((1 - self.shape + self.shape**2) / 18)
+
+    @property
+    def _label(self) -> str:
+        return self.kind if self.shape == 0.5 else f"triangular({self.shape:g})"
+
+    def kink(self, mean: float) -> float:
+        return self.placed(self.shape, mean, self.spread(mean))
+
+    def _unit_probability(self, share: Array) -> Array:
+        rising = (share < self.shape) | (self.shape == 1)
+        return np.where(rising, share**2 / self.shape, 1 - (1 - share) ** 2 / (1 - self.shape))
+
+    def _unit_quantile(self, probability: Array) -> Array:
+        falling = 1 - np.sqrt((1 - probability) * (1 - self.shape))
+        return np.where(probability < self.shape, np.sqrt(probability * self.shape), falling)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beta(Stretched):
+    kind = "beta"
+    shape: tuple[float, float] = (4, 4)
+
+    @property
+    def unit_moments(self) -> tuple[float, float]:
+        mean = self.shape[0] / sum(self.shape)
+        return mean, math.sqrt(mean * (1 - mean) / (sum(self.shape) + 1))
 
     @property
     def _label(self) -> str:
         return f"beta({self.shape[0]:g}, {self.shape[1]:g})"
 
-    def _standard(self, generator: np.random.Generator, count: int) -> Array:
-        return (generator.beta(*self.shape, count) - self.unit_mean) / self.unit_sd
+    def draw(self, generator: np.random.Generator, mean: Any, count: int) -> Array:
+        if self.bounds:
+            return super().draw(generator, mean, count)
+        return self.placed(generator.beta(*self.shape, count), mean, self.spread(mean))
 
-    def _probability(self, standard: Array) -> Array:
+    def _unit_probability(self, share: Array) -> Array:
         from scipy.special import betainc
 
-        return betainc(*self.shape, np.clip(self.unit_mean + self.unit_sd * standard, 0, 1))
+        return betainc(*self.shape, share)
 
-    def _quantile(self, probability: Array) -> Array:
+    def _unit_quantile(self, probability: Array) -> Array:
         from scipy.special import betaincinv
 
-        return (betaincinv(*self.shape, probability) - self.unit_mean) / self.unit_sd
+        return betaincinv(*self.shape, probability)
 
 
-def read_distribution(table: Mapping[str, Any]) -> tuple[Distribution | None, float | None]:
-    """A quantity's distribution, and the mean if the distribution's own parameters fix it."""
-    kind = read_text(table, "distribution").strip().lower()
-    given = [key for key in DISTRIBUTION_KEYS[1:] if key in table]
-    if not kind:
-        if given:
-            raise ModelError(f'`{given[0]}` needs a distribution; add `distribution = "normal"`', (given[0],))
-        return None, None
-    if kind not in ("normal", "beta"):
-        raise ModelError(
-            f"this version has no distribution {quoted(kind)}; {suggestion(kind, ('normal', 'beta'))}",
-            ("distribution",),
-        )
-    if kind == "normal" and (foreign := [key for key in given if key in ("shape", "range")]):
-        raise ModelError(f"`{foreign[0]}` belongs to the beta distribution; remove it", (foreign[0],))
-    spreads = [key for key in given if key in ("cv", "sd", "range")]
-    if len(spreads) != 1:
-        choices = "`cv`, `sd` and `range`" if kind == "beta" else "`cv` and `sd`"
-        raise ModelError(f"a {kind} distribution needs exactly one of {choices}, such as `cv = 0.05`")
-    spread, bounds = spreads[0], read_interval(table, "bounds")
-    with within("shape"):
-        shape = [read_positive(entry) for entry in read_list(table.get("shape", (4, 4)))]
-        if len(shape) != 2:
-            raise wrong_type(table["shape"], "two numbers, such as [4, 4]")
-    if support := read_interval(table, "range"):
-        unit, width = Beta(shape=(shape[0], shape[1])), support[1] - support[0]
-        with within("range"):
-            mean = read_number(support[0] + width * unit.unit_mean)
-        return Beta(shape=unit.shape, sd=width * unit.unit_sd, bounds=bounds), mean
-    with within(spread):
-        if (size := read_number(table[spread])) < 0:
-            raise wrong_type(size, "a number that is 0 or more")
-    cv, sd = (size, None) if spread == "cv" else (None, size)
-    if kind == "normal":
-        return Normal(cv=cv, sd=sd, bounds=bounds), None
-    return Beta(cv=cv, sd=sd, bounds=bounds, shape=(shape[0], shape[1])), None
+FAMILIES = {family.kind: family for family in (Normal, Beta, Uniform, Lognormal, Gamma, Triangular)}

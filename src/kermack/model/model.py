@@ -33,6 +33,7 @@ TABLES = (
     "derivative",
     "history",
     "events",
+    "noise",
     "denominators",
     "time",
     "scenarios",

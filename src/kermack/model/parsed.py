@@ -16,6 +16,7 @@ from kermack.model.entries import read_expression, read_list, read_table
 from kermack.model.events import Event, assigned_parameters, read_events
 from kermack.model.expression import STEP, TIME, Expression, dependents, negative, symbol, total
 from kermack.model.flows import Flow, read_flows
+from kermack.model.noise import Noise, read_noise
 from kermack.model.observed import DataSource, read_data_source
 from kermack.model.operator import Operator, read_operator
 from kermack.model.parser import is_name, normalized
@@ -45,6 +46,7 @@ class Parsed:
     operator: Operator
     history: Mapping[str, Expression]
     events: tuple[Event, ...]
+    noise: Noise
     denominators: Mapping[str, Expression]
     infected: tuple[str, ...]
     values: Values
@@ -67,6 +69,7 @@ class Parsed:
         for table in ("definitions", "equations", "new_infections"):
             yield from (((table, name), formula) for name, formula in getattr(self, table).items())
         yield from ((("flows", flow.key), flow.rate) for flow in self.flows)
+        yield from ((("noise", term.compartment), term.size) for term in self.noise.terms)
         for position, event in enumerate(self.events, 1):
             for name, formula in event.assignments:
                 yield ("events", str(position), "set", name), formula
@@ -94,7 +97,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
     equations = _expressions(tables, "equations", states, names)
     with within("flows"):
         flows = read_flows(tables.get("flows", {}), states, names)
-    if not flows and not equations:
+    if not flows and not equations and not tables.get("noise"):
         raise ModelError(
             'nothing changes; add [flows] with a line such as `"S -> I" = "beta*S*I"`, or [equations]'
         )
@@ -103,6 +106,8 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         operator = read_operator(derivative, states, names, values.nominal())
     with within("events"):
         events = read_events(tables.get("events", []), states, parameters, names, values, time)
+    with within("noise"):
+        noise = read_noise(tables.get("noise", {}), states, names)
     with within("claims"):
         claims = read_claims(tables.get("claims", {}), states, parameters, names)
     with within("data"):
@@ -134,6 +139,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         operator=operator,
         history=_read_history(tables, states, names, values),
         events=events,
+        noise=noise,
         denominators=_read_denominators(tables, states, names, values),
         infected=infected,
         values=values,

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from kermack.errors import ModelError, within
-from kermack.model.distributions import DISTRIBUTION_KEYS, Distribution, read_distribution
+from kermack.model.distribution_table import DISTRIBUTION_KEYS, by_value, read_distribution
+from kermack.model.distributions import Distribution
 from kermack.model.entries import read_expression, read_interval, read_list, read_table, read_text
 from kermack.model.expression import Expression
 from kermack.model.timespan import TimeSpan, read_time
 
 _KEYS = ("value", "values", "breaks", "fit", "description", "unit", *DISTRIBUTION_KEYS)
+_SOURCES = ("value", "mean", "values", "range", "mu", "scale")
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,12 @@ def read_quantity(entry: object, names: Collection[str], time: TimeSpan) -> Quan
         return Quantity((read_expression(entry, names),))
     table = read_table(entry, _KEYS)
     distribution, implied_mean = read_distribution(table)
-    sources = [key for key in ("value", "mean", "values", "range") if key in table]
+    sources = [key for key in _SOURCES if key in table]
     if not sources:
         raise ModelError("the value is missing; add `value = …`")
     if len(sources) > 1:
-        raise ModelError(f"`{sources[0]}` and `{sources[1]}` both set the value; keep one")
+        remedy = "" if implied_mean is None else f", or give `{sources[0]}` with `cv` or `sd`"
+        raise ModelError(f"`{sources[0]}` and `{sources[1]}` both set the value; keep one{remedy}")
     if ("values" in table) != ("breaks" in table):
         raise ModelError("`values` and `breaks` go together, as in `{ values = [0.1, 0.2], breaks = [30] }`")
     breaks: tuple[Expression, ...] = ()
@@ -76,24 +79,27 @@ def _read_pieces(
 def changed(entry: object, change: object) -> object:
     """A quantity's entry after `change`, keeping what the change does not mention or contradict."""
     if not isinstance(entry, Mapping):
-        if isinstance(change, Mapping) and {"value", "mean", "values", "range"}.isdisjoint(change):
+        if isinstance(change, Mapping) and set(_SOURCES).isdisjoint(change):
             return {"value": entry, **change}
         return change
     if not isinstance(change, Mapping):
         change = {"values" if isinstance(change, list | tuple) else "value": change}
+    if set(change) <= {"description", "unit", "fit", "bounds"}:
+        return {**entry, **change}
+    entry, spreads = by_value(entry), ("cv", "sd")
+    kind = change.get("distribution", entry.get("distribution"))
     displaced = {
         "value": ("mean", "values", "breaks"),
         "mean": ("value", "values", "breaks"),
         "values": ("value", *DISTRIBUTION_KEYS),
-        "range": ("value", "mean", "cv", "sd"),
-        "cv": ("sd",),
-        "sd": ("cv",),
+        "range": ("value", "mean", *spreads),
+        "mode": ("shape",),
+        "mu": ("value", "mean"),
+        "scale": ("value", "mean"),
+        "shape": spreads if kind == "gamma" else (),
+        **dict.fromkeys(("sigma", *spreads), spreads),
     }
     dropped = {key for new in change for key in displaced.get(new, ())}
-    if change.get("distribution", entry.get("distribution")) != entry.get("distribution"):
+    if kind != entry.get("distribution"):
         dropped.add("shape")
-    if "range" in entry and "range" not in change:
-        distribution, mean = read_distribution(entry)
-        entry = {**entry, "value": mean, "sd": distribution and distribution.sd}
-        dropped.add("range")
     return {key: value for key, value in entry.items() if key not in dropped} | dict(change)

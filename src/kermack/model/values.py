@@ -7,7 +7,7 @@ piecewise ones, and initial values. All else is a definition, evaluated along th
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Array
 from kermack.errors import ModelError, quoted
 from kermack.model.distributions import Distribution
 from kermack.model.evaluation import evaluate
@@ -48,12 +49,19 @@ class Values:
 
     def draw(self, generator: np.random.Generator, count: int) -> dict[str, Any]:
         """`count` draws of every constant; those defined by random ones follow them."""
-        distributions = dict(self.distributions)
+        return self._placed(lambda _, distribution, mean: distribution.draw(generator, mean, count))
+
+    def at_quantiles(self, probabilities: Array) -> dict[str, Any]:
+        """Every constant, with each of the `distributions` at its row of `probabilities[random, draw]`."""
+        return self._placed(lambda row, distribution, mean: distribution.quantile(probabilities[row], mean))
+
+    def _placed(self, place: Callable[[int, Distribution, Any], Array]) -> dict[str, Any]:
+        random = {name: (row, distribution) for row, (name, distribution) in enumerate(self.distributions)}
         values: dict[str, Any] = {}
         for name, expression in self.constants:
             values[name] = evaluate(expression, values)
-            if name in distributions:
-                values[name] = distributions[name].draw(generator, values[name], count)
+            if name in random:
+                values[name] = place(*random[name], values[name])
         return values
 
 
@@ -164,6 +172,10 @@ def _check_numbers(
     for name, distribution in values.distributions:
         if distribution.bounds and not distribution.bounds[0] <= nominal[name] <= distribution.bounds[1]:
             raise ModelError(f"the value {nominal[name]:g} lies outside `bounds`; widen them", places[name])
+        if distribution.is_positive and nominal[name] <= 0:
+            raise ModelError(
+                f"a {distribution.kind} distribution needs a value above 0; use `normal`", places[name]
+            )
     for name, quantity in parameters.items():
         if any(nominal[a] >= nominal[b] for a, b in pairwise(_break_names(name, quantity))):
             raise ModelError("the breaks are out of order; list them from earliest to latest", places[name])
