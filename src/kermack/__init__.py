@@ -8,6 +8,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kermack.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze
     from kermack.analysis.effective import effective_number
@@ -37,9 +39,10 @@ if TYPE_CHECKING:
     from kermack.simulation.simulate import simulate
     from kermack.simulation.trajectory import Trajectory
     from kermack.uncertainty.ensemble import ensemble
+    from kermack.uncertainty.influence import Sensitivity
+    from kermack.uncertainty.sensitivity import sensitivity
     from kermack.uncertainty.statistics import Ensemble
 
-__version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "AtanganaBaleanu",
@@ -62,6 +65,7 @@ __all__ = [
     "Report",
     "ReproductionNumber",
     "RiemannLiouville",
+    "Sensitivity",
     "SolverError",
     "Sweep",
     "Trajectory",
@@ -80,6 +84,7 @@ __all__ = [
     "new",
     "prove",
     "report",
+    "sensitivity",
     "show",
     "simulate",
     "sweep",
@@ -115,6 +120,8 @@ _MODULES = {
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
     "uncertainty.ensemble": ("ensemble",),
+    "uncertainty.influence": ("Sensitivity",),
+    "uncertainty.sensitivity": ("sensitivity",),
     "uncertainty.statistics": ("Ensemble",),
 }
 

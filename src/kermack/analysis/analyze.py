@@ -117,6 +117,8 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
         )
     if snapshot.model._parsed.events:
         yield "Events are left out: the results describe the model before any has happened."
+    if snapshot.model._parsed.noise:
+        yield "The noise is left out: the results describe the equations without it."
     if not infection.infected:
         yield 'No infection was recognised, so there is no R0; add `infected = ["I"]` or the like to [model].'
     elif not snapshot.model._parsed.infected:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from kermack.analysis.disease_free import find_disease_free
-from kermack.analysis.infection import Infection, find_infection
+from kermack.analysis.infection import find_infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.snapshot import Snapshot
+from kermack.analysis.threshold import Threshold
 from kermack.arrays import Array
 from kermack.errors import InputError, SolverError
 from kermack.model.evaluation import evaluate
@@ -19,9 +20,8 @@ from kermack.model.expression import CONDITIONS, TIME, dependents, needed
 from kermack.model.model import Model
 from kermack.progress import announce
 
-# For fewer points, deriving a formula takes longer than it saves.
-_FORMULA_PAYS = 100
-_SPOT_CHECKS = 16
+# For fewer points, each shortcut takes longer to check or derive than it saves.
+_FOLLOWING_PAYS, _FORMULA_PAYS = 12, 200
 
 
 def r0_at_points(model: Model, chosen: Mapping[str, Array]) -> tuple[Array, list[str]]:
@@ -47,39 +47,50 @@ def r0_at_points(model: Model, chosen: Mapping[str, Array]) -> tuple[Array, list
             reasons.append(str(reason))
             return math.nan
 
-    values = _by_formula(general, infection, chosen) if count > _FORMULA_PAYS else None
-    if values is not None:
-        # The formula holds on one branch of the disease-free state, and another shows first at the edges.
+    snapshot = Snapshot(general, 0.0, infection.flows)
+    known = find_disease_free(snapshot, infection)
+    threshold = Threshold(snapshot, infection, known) if known and known.attracting else None
+
+    def followed(point: int) -> float:
+        there = {name: column[point] for name, column in chosen.items()}
+        return number(point) if not threshold or math.isnan(value := threshold.r0(there)) else value
+
+    def agrees(quick: Callable[[int], float], sure: Callable[[int], float], edges: int) -> bool:
+        # Each shortcut holds on one branch of the disease-free state, and another shows first at the edges.
         scaled = np.array(
             [(column - column.min()) / (np.ptp(column) or 1) - 0.5 for column in chosen.values()]
         )
-        directions = np.random.default_rng(0).normal(size=(64, len(chosen)))
-        spots = {*(directions @ scaled).argmax(axis=1), *np.linspace(0, count - 1, _SPOT_CHECKS).astype(int)}
-        if not np.isfinite(values).all() or not all(
-            math.isclose(number(p), values[p], rel_tol=1e-8, abs_tol=1e-12) for p in spots
-        ):
-            values = None
+        directions = np.random.default_rng(0).normal(size=(edges // 2, len(chosen)))
+        spots = {int((sign * one @ scaled).argmax()) for one in directions for sign in (1, -1)}
+        spots |= set(np.linspace(0, count - 1, edges // 4).astype(int).tolist())
+        return all(np.isclose(quick(p), sure(p), rtol=1e-8, atol=1e-12, equal_nan=True) for p in spots)
+
+    at_point = followed if count > _FOLLOWING_PAYS and agrees(followed, number, 8) else number
+    values = _by_formula(general, threshold, chosen) if threshold and count > _FORMULA_PAYS else None
+    if values is not None and not (np.isfinite(values).all() and agrees(values.item, at_point, 64)):
+        values = None
+    reasons.clear()
     if values is None:
-        reasons.clear()
         values = np.empty(count)
         for point in range(count):
             announce("finding R0", point / count)
-            values[point] = number(point)
+            values[point] = at_point(point)
     if len(reasons) == count:
         raise SolverError(f"there is no R0 at any point: {reasons[0]}")
     notes = [f"R0 is left empty at {len(reasons):,} of {count:,} points: {reasons[0]}"] if reasons else []
-    if model._parsed.events or Snapshot(general, 0.0, infection.flows).varying():
+    if model._parsed.events or snapshot.varying():
         notes.append(
             "the model changes with time or by events; R0 is that of the model held as it is at time 0"
         )
     return values, notes
 
 
-def _by_formula(general: Model, infection: Infection, chosen: Mapping[str, Array]) -> Array | None:
+def _by_formula(general: Model, threshold: Threshold, chosen: Mapping[str, Array]) -> Array | None:
     from kermack.analysis.formula import r0_formula
     from kermack.analysis.symbolic import NoFormula
 
-    parsed, snapshot = general._parsed, Snapshot(general, 0.0, infection.flows)
+    parsed, snapshot = general._parsed, threshold.snapshot
+    infection, disease_free = threshold.infection, threshold.disease_free
     roots = [*parsed.rates, *dict(needed(parsed.rates, parsed.values.definitions)).values()]
     moving = dependents(
         [*chosen, *parsed.compartments], (*parsed.values.constants, *parsed.values.definitions)
@@ -88,8 +99,6 @@ def _by_formula(general: Model, infection: Infection, chosen: Mapping[str, Array
         node for root in roots for node in root.walk() if node.op in (*CONDITIONS, "min", "max", "abs")
     )
     if any(not moving.isdisjoint(node.names()) for node in switches):
-        return None
-    if not (disease_free := find_disease_free(snapshot, infection)) or not disease_free.attracting:
         return None
     with contextlib.suppress(Undefined, NoFormula):
         value = reproduction_number(snapshot, infection, disease_free.attracting[0])

@@ -10,10 +10,23 @@ from typing import Annotated
 
 import typer
 
-from kermack import __version__
-from kermack.cli import analyze, check, compare, ensemble, gallery, new, prove, report, show, simulate, sweep
+from kermack.cli import (
+    analyze,
+    check,
+    compare,
+    ensemble,
+    gallery,
+    new,
+    prove,
+    report,
+    sensitivity,
+    show,
+    simulate,
+    sweep,
+)
 from kermack.cli.terminal import say
 from kermack.errors import InputError, KermackError
+from kermack.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -31,6 +44,7 @@ for command in (
     prove.prove,
     check.check,
     ensemble.ensemble,
+    sensitivity.sensitivity,
     report.report,
 ):
     app.command(no_args_is_help=command is not gallery.gallery)(command)

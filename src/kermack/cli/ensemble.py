@@ -2,25 +2,65 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from enum import StrEnum
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import kermack
 from kermack.cli import options
 from kermack.cli.output import Destination
-from kermack.cli.terminal import say, working
+from kermack.cli.terminal import working
+from kermack.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from kermack import Model
+
+
+class View(StrEnum):
+    bands = "bands"
+    moments = "moments"
+    extremes = "extremes"
+    outcomes = "outcomes"
 
 
 def ensemble(
     model: options.ModelName,
-    draws: Annotated[int, Option(metavar="N", help="How many draws.")] = 10_000,
-    seed: Annotated[int | None, Option(metavar="N", help="Repeat a run; by default a fresh seed.")] = None,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="How many draws, by default 10,000; or the most for quadrature.")
+    ] = None,
+    seed: options.Seed = None,
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help=(
+                "sobol or quadrature; a solver, as in simulate; or both, as in sobol,rk4. "
+                f"{options.PROCESSES}"
+            ),
+        ),
+    ] = None,
+    cv: options.Cv = None,
+    distribution: options.Distribution = None,
+    of: options.Quantities = None,
+    view: Annotated[
+        View | None,
+        Option(help="The table and the picture. By default bands, or outcomes if --of is given."),
+    ] = None,
+    variables: Annotated[list[str] | None, Option(metavar="X,Y", help="The variables to draw.")] = None,
+    quantiles: Annotated[
+        str | None, Option(metavar="A,B,…", help="Shares, by default 0.025,0.25,0.5,0.75,0.975; or none.")
+    ] = None,
+    sigmas: Annotated[float, Option(metavar="K", help="The k in the band mean ± k sd.")] = 2,
+    paths: Annotated[int, Option(metavar="N", help="Keep this many draws, for --plot and --json.")] = 0,
+    population: options.Population = None,
+    at_zero: options.AtZero = None,
     threads: options.Threads = None,
+    cluster: options.Cluster = None,
     until: options.Until = None,
     every: options.Every = None,
     tol: options.Tol = None,
-    method: options.Method = None,
     step: options.Step = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
@@ -30,22 +70,56 @@ def ensemble(
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
-    """Solve a model over its random parameters and print the moments."""
+    """Solve a model over its random values, noise or jumps, and print the statistics."""
     destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    view = view or (View.outcomes if of else View.bands)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
+        chosen = options.with_rule(
+            options.chosen_model(model, settings, scenario, order, derivative), at_zero
+        )
         destination.spare(chosen)
         result = kermack.ensemble(
             chosen,
             draws=draws,
             seed=seed,
-            threads=threads,
+            method=method,
+            cv=cv,
+            distribution=distribution,
+            of=of or (_usual_outcomes(chosen) if view == View.outcomes else ()),
+            quantiles=None if quantiles is None else _shares(quantiles),
+            sigmas=sigmas,
+            paths=paths,
+            population=population,
             until=until,
             every=every,
             tol=tol,
-            method=method,
             step=step,
+            threads=threads,
+            cluster=cluster,
         )
-    if seed is None and destination.form == ".csv":
-        say(f"repeat this run with --seed {result.seed}")
-    destination.send(result)
+    destination.tell_seed(seed, None if result.sampling == "quadrature" else result.seed)
+    table = partial(result._table, "statistics" if view in (View.bands, View.moments) else view)
+    over_time = partial(result.plot if view == View.bands else result.plot_moments, options.listed(variables))
+    destination.send(
+        result,
+        result.plot_outcomes if view == View.outcomes else over_time,
+        csv=lambda: table().to_csv(),
+        txt=lambda: f"{table().to_text() if view == View.extremes else result}\n",
+    )
+
+
+def _usual_outcomes(model: Model) -> list[str]:
+    from kermack.analysis.infection import find_infection
+    from kermack.comparison.measures import peaks_of_infected
+
+    threshold = ["R0"] if find_infection(model).infected else []
+    return [*peaks_of_infected(model), *peaks_of_infected(model, "argmax"), *threshold]
+
+
+def _shares(text: str) -> list[float]:
+    try:
+        return [] if text.strip().lower() == "none" else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--quantiles {quoted(text)} must list shares, such as 0.05,0.5,0.95, or be `none`"
+        ) from None

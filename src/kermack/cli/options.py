@@ -40,6 +40,33 @@ Vary = Annotated[
 ]
 Phase = Annotated[str | None, Option(metavar="X,Y[,Z]", help="Make --plot a phase portrait of these.")]
 Threads = Annotated[int | None, Option(metavar="N", help="How many threads; by default all cores.")]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster; `local` starts one on this machine.")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Repeat a random run; by default a fresh seed.")]
+Cv = Annotated[
+    float | None, Option(metavar="SHARE", help="Make every rate random with this spread, such as 0.05.")
+]
+Distribution = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help="Of all random values: normal, beta, uniform, lognormal, gamma or triangular."
+    ),
+]
+Population = Annotated[
+    float | None, Option(metavar="N", help="For jumps: how many individuals the initial total stands for.")
+]
+AtZero = Annotated[
+    str | None, Option(metavar="RULE", help="When noise takes a compartment below 0: clip, reflect or allow.")
+]
+Quantities = Annotated[
+    list[str] | None,
+    Option(
+        "--of",
+        metavar="QUANTITY",
+        help="R0, or max, min, argmax, argmin or final of an expression, or at(I, 30). Repeatable.",
+    ),
+]
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the picture to a .png, .svg or .pdf file.")]
 Latex = Annotated[bool, Option("--latex", help="Print LaTeX.")]
@@ -49,13 +76,9 @@ Every = Annotated[float | None, Option(metavar="DT", help="Record at this spacin
 Tol = Annotated[
     float | None, Option(metavar="E", help="Largest error, as a share of each compartment's largest value.")
 ]
-Method = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="auto, dop853, tsit5, radau or memory; with --step, rk4, trapezoid, pece, gl or nsfd.",
-    ),
-]
+SOLVERS = "auto, dop853, tsit5, radau or memory; with --step, rk4, trapezoid, pece, gl or nsfd."
+PROCESSES = "For noise, milstein or euler-maruyama; for jumps, gillespie or tau-leap."
+Method = Annotated[str | None, Option(metavar="NAME", help=SOLVERS)]
 Step = Annotated[float | None, Option(metavar="H", help="The step of a fixed-step method, or of a map.")]
 
 
@@ -82,6 +105,17 @@ def adjusted(model: Model, settings: list[str] | None, order: float | None, kind
     except ModelError as error:
         problem = error.problem.replace("`order = 0.9`", "`--order 0.9`")
         raise InputError(f"{'--order' if kind is None else '--derivative'}: {problem}") from None
+
+
+def with_rule(model: Model, at_zero: str | None) -> Model:
+    if at_zero is None:
+        return model
+    if not model._parsed.noise:
+        raise InputError("--at-zero is for a model with [noise]; leave it out")
+    try:
+        return model._changed({"noise": {"at_zero": at_zero}})
+    except ModelError as error:
+        raise InputError(f"--at-zero: {error.problem}") from None
 
 
 def any_order(order: float | None, varied: dict[str, str], kind: str | None) -> float | None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kermack.cli.options import listed
+from kermack.cli.terminal import say
 from kermack.errors import InputError, quoted
 from kermack.formats.files import write_file
 
@@ -62,8 +63,15 @@ class Destination:
         if data and self.output and self.output.resolve() == data.file.resolve():
             raise InputError(f"{self.output} holds the model's data; choose another name for -o")
 
-    def send(self, result: Any, **writers: Callable[[], str]) -> None:
-        """`writers` replace or add to the usual ways of writing a result, by file ending."""
+    def tell_seed(self, given: int | None, used: int | None) -> None:
+        """CSV has no place for a fresh seed."""
+        if given is None and used is not None and self.form == ".csv":
+            say(f"repeat this run with --seed {used}")
+
+    def send(
+        self, result: Any, draw: Callable[..., object] | None = None, **writers: Callable[[], str]
+    ) -> None:
+        """`draw` and `writers` replace the result's usual picture, and its forms by file ending."""
         from kermack.formats.export import to_json
 
         usual: Mapping[str, Callable[[], str]] = {
@@ -80,8 +88,10 @@ class Destination:
                 from kermack.plots.figures import render
 
                 kind = self.picture.suffix.lower()[1:]
-                draw = partial(result.plot_phase, *listed([self.phase])) if self.phase else result.plot
-                write_file(self.picture, render(lambda figure: draw(ax=figure), kind))
+                picture = (
+                    partial(result.plot_phase, *listed([self.phase])) if self.phase else draw or result.plot
+                )
+                write_file(self.picture, render(lambda figure: picture(ax=figure), kind))
         finally:
             if not self.output:
                 sys.stdout.write(text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -10,6 +11,7 @@ import kermack
 from kermack.cli import options
 from kermack.cli.output import Destination
 from kermack.cli.terminal import working
+from kermack.errors import InputError
 
 
 def simulate(
@@ -17,9 +19,16 @@ def simulate(
     until: options.Until = None,
     every: options.Every = None,
     tol: options.Tol = None,
-    method: options.Method = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help=f"{options.SOLVERS} {options.PROCESSES}")
+    ] = None,
     step: options.Step = None,
-    seed: Annotated[int | None, Option(metavar="N", help="No effect: a single run draws nothing.")] = None,
+    seed: options.Seed = None,
+    population: options.Population = None,
+    at_zero: options.AtZero = None,
+    band: Annotated[
+        bool, Option("--band", help="Make --plot draw the run over the band of the model's random values.")
+    ] = False,
     effective: Annotated[
         bool, Option("--effective", help="Add the effective reproduction number, R_eff.")
     ] = False,
@@ -34,10 +43,28 @@ def simulate(
 ) -> None:
     """Solve a model and print its trajectory."""
     destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
+    if band and (not plot or phase):
+        raise InputError("--band chooses the picture; give it `--plot FILE`, and no --phase")
+    draw = None
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
+        chosen = options.with_rule(
+            options.chosen_model(model, settings, scenario, order, derivative), at_zero
+        )
         destination.spare(chosen)
-        result = kermack.simulate(chosen, until=until, every=every, tol=tol, method=method, step=step)
+        result = kermack.simulate(
+            chosen,
+            until=until,
+            every=every,
+            tol=tol,
+            method=method,
+            step=step,
+            seed=seed,
+            population=population,
+        )
+        if band:
+            spread = kermack.ensemble(chosen._changed({"noise": None}), seed=0, times=result.t)
+            draw = partial(spread.plot, runs=[result])
         if effective:
             result = result._with_column("R_eff", kermack.effective_number(result))
-    destination.send(result)
+    destination.tell_seed(seed, result.seed)
+    destination.send(result, draw)

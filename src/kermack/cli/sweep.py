@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
-from typer import Option
-
 import kermack
 from kermack.cli import options
 from kermack.cli.output import Destination
@@ -15,13 +11,9 @@ from kermack.cli.terminal import working
 def sweep(
     model: options.ModelName,
     vary: options.Vary = None,
-    of: Annotated[
-        list[str] | None,
-        Option(
-            metavar="QUANTITY", help="R0, or max, min, argmax, argmin or final of an expression. Repeatable."
-        ),
-    ] = None,
+    of: options.Quantities = None,
     threads: options.Threads = None,
+    cluster: options.Cluster = None,
     until: options.Until = None,
     tol: options.Tol = None,
     method: options.Method = None,
@@ -43,6 +35,14 @@ def sweep(
         )
         destination.spare(chosen)
         result = kermack.sweep(
-            chosen, varied, of, until=until, tol=tol, method=method, step=step, threads=threads
+            chosen,
+            varied,
+            of,
+            until=until,
+            tol=tol,
+            method=method,
+            step=step,
+            threads=threads,
+            cluster=cluster,
         )
     destination.send(result)

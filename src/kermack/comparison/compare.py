@@ -21,6 +21,7 @@ from kermack.model.model import Model
 from kermack.model.notation import shortest
 from kermack.simulation import caveats
 from kermack.simulation.plans import with_step
+from kermack.simulation.problems import Dynamics
 from kermack.simulation.simulate import output_times, solved, undefined_rows
 from kermack.simulation.simulate import variables as variables_of
 from kermack.simulation.trajectory import Trajectory, phase_variables, position_of
@@ -80,9 +81,9 @@ def compare(
             variant, own_step = with_step(variant, method, step)
             columns = [position_of(name, variables_of(variant)) for name in names]
             grid = output_times(variant, until, every, None)
-            run, problem, checked = solved(
-                variant, grid, tol, method, own_step, [symbol(name) for name in names]
-            )
+            dynamics, nominal = Dynamics(variant), variant._parsed.values.nominal()
+            problem = dynamics.problem(nominal, grid, watched=[symbol(name) for name in names])
+            run, checked = solved(dynamics, problem, tol, method, own_step)
         except KermackError as error:
             raise (InputError if isinstance(error, InputError) else type(error))(
                 f"in {quoted(label)}: {error}"

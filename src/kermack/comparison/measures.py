@@ -2,47 +2,103 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.engine.problem import Problem
 from kermack.errors import InputError, ModelError, quoted, suggestion
 from kermack.model.delays import delays_in
-from kermack.model.expression import ZERO, Expression
+from kermack.model.entries import read_number
+from kermack.model.expression import FUNCTIONS, ZERO, Expression, dependents
 from kermack.model.model import Model
-from kermack.model.parser import parse
+from kermack.model.parser import normalized, parse
 from kermack.simulation.accuracy import Checked
+from kermack.simulation.problems import Dynamics
 
-R0 = "R0"
-SUMMARIES = ("max", "min", "argmax", "argmin", "final")
+R0, CONSTANT = "R0", "constant"
+PEAKS = ("max", "min", "argmax", "argmin")
+SUMMARIES = (*PEAKS, "final", "at")
 
 
 class Measure(NamedTuple):
-    """`summary` of `expression` over the run; that of R0 is not used."""
+    """`summary` of `expression` over the run. `at` has a `time`, and R0 no expression."""
 
     text: str
     summary: str
     expression: Expression
+    time: float = 0.0
+
+    @property
+    def needs_run(self) -> bool:
+        return self.summary in SUMMARIES
 
 
-def read_measure(model: Model, text: str) -> Measure:
-    text = text.strip()
-    if text in (R0, "R₀", "R_0"):
+def peaks_of_infected(model: Model, summary: str = "max") -> list[str]:
+    from kermack.analysis.infection import find_infection
+
+    return [f"{summary}({name})" for name in find_infection(model).infected or model.compartments]
+
+
+def read_measures(model: Model, texts: str | Sequence[str]) -> list[Measure]:
+    listed = [texts] if isinstance(texts, str) else texts
+    return list(dict.fromkeys(_read_measure(model, text) for text in listed))
+
+
+def _read_measure(model: Model, text: str) -> Measure:
+    if measure := measure_in(model, text):
+        return measure
+    raise InputError(
+        f"{quoted(text)} is not a quantity of a whole run; write `R0`, or {', '.join(SUMMARIES)} of an "
+        "expression, such as `max(I)`, `final(R/N)` or `at(I, 30)`"
+    )
+
+
+def measure_in(model: Model, text: str) -> Measure | None:
+    """`None` if the text is an expression that changes along the run."""
+    text, parsed = normalized(text.strip()), model._parsed
+    constants = dict(parsed.values.constants).keys() - dependents(parsed.assigned, parsed.values.constants)
+    if text in (R0, "R₀", "R_0") and text not in constants:
         return Measure(R0, R0, ZERO)
-    call = re.fullmatch(r"(\w+)\s*\((.*)\)", text, re.DOTALL)
-    depths = accumulate((sign == "(") - (sign == ")") for sign in (call[2] if call else ""))
-    if not call or min(depths, default=0) < 0:
+    name, arguments = _call(text)
+    if name == "at" or (name in (*parsed.compartments, *parsed.definitions) and _is_number(arguments)):
+        *subject, moment = arguments if name == "at" else [name, *arguments]
+        if len(subject) != 1 or not _is_number([moment]) or read_number(moment) < 0:
+            raise InputError(f"{quoted(text)} needs an expression and a time from 0 on, as in `at(I, 30)`")
+        return Measure(text, "at", read_variable(model, subject[0]), read_number(moment))
+    if name in SUMMARIES and len(arguments) == 1:
+        return Measure(text, name, read_variable(model, arguments[0]))
+    if name and name not in (*FUNCTIONS, *parsed.compartments, *parsed.definitions, *parsed.parameters):
+        raise InputError(f"unknown summary {quoted(name)}; {suggestion(name, SUMMARIES)}")
+    if re.search(rf"\b({'|'.join(SUMMARIES[2:])})\s*\(|\b(max|min)\s*\([^,]*$", text):
         raise InputError(
-            f"{quoted(text)} is not a quantity of a whole run; write `R0`, or {', '.join(SUMMARIES)} of an "
-            "expression, such as `max(I)` or `final(R/N)`"
+            f"{quoted(text)} is not a quantity of a whole run; put all of it inside one summary, "
+            "as in `max(I/N)`"
         )
-    if call[1] not in SUMMARIES:
-        raise InputError(f"unknown summary {quoted(call[1])}; {suggestion(call[1], SUMMARIES)}")
-    return Measure(text, call[1], read_variable(model, call[2]))
+    expression = read_variable(model, text)
+    return Measure(text, CONSTANT, expression) if constants >= set(expression.names()) else None
+
+
+def _call(text: str) -> tuple[str, list[str]]:
+    """The name and the arguments, if the whole text is one call."""
+    call = re.fullmatch(r"(\w+)\s*\((.*)\)", text, re.DOTALL)
+    depths = list(accumulate((sign == "(") - (sign == ")") for sign in (call[2] if call else "")))
+    if not call or min(depths, default=0) < 0:
+        return "", []
+    cuts = [-1, *(at for at, sign in enumerate(call[2]) if sign == "," and not depths[at]), len(depths)]
+    return call[1], [call[2][start + 1 : end] for start, end in pairwise(cuts)]
+
+
+def _is_number(arguments: list[str]) -> bool:
+    try:
+        return len(arguments) == 1 and math.isfinite(read_number(arguments[0]))
+    except ModelError:
+        return False
 
 
 def read_variable(model: Model, text: str) -> Expression:
@@ -88,3 +144,33 @@ def summaries(checked: Checked, times: Array, recorded: Array) -> dict[str, Arra
 
 def unsure_note(what: str) -> str:
     return f"{what} is unsure, since the curve is flat there or has several peaks of nearly one height"
+
+
+class Meter:
+    """Reads measures off solutions whose problems watch `watched` and record at `times`."""
+
+    def __init__(self, dynamics: Dynamics, measures: Sequence[Measure], times: Array) -> None:
+        self.measures, self.times = measures, times
+        self.watched = list(dict.fromkeys(one.expression for one in measures if one.summary in PEAKS))
+        observed = list(dict.fromkeys([*self.watched, *(one.expression for one in measures)]))
+        self.observing = dynamics.observing(observed)
+        self.columns = [observed.index(one.expression) for one in measures]
+        self.rows = [
+            int(np.abs(times - one.time).argmin()) if one.summary == "at" else -1 for one in measures
+        ]
+        for one, row in zip(measures, self.rows, strict=True):
+            if row >= 0 and not math.isclose(times[row], one.time, rel_tol=1e-9):
+                remedy = "raise `until`" if one.time > times[-1] else "choose `every` so that it is"
+                raise InputError(f"the time in {quoted(one.text)} is not among those of the run; {remedy}")
+
+    def read(self, block: Problem, checked: Checked) -> tuple[Array, np.ndarray]:
+        """The values `[measure, lane]`, and which of them are times that are unsure."""
+        recorded = self.observing.values(block.lanes)(self.times, checked.solution.inputs, block.constants)
+        values = recorded[self.rows, self.columns]
+        unsure = np.zeros(values.shape, dtype=bool)
+        found = summaries(checked, self.times, recorded[:, : len(self.watched)]) if self.watched else {}
+        for row, ((_, summary, *_), column) in enumerate(zip(self.measures, self.columns, strict=True)):
+            if summary in PEAKS:
+                values[row] = found[summary][column]
+                unsure[row] = summary.startswith("arg") & found["unsure"][int(summary == "argmin"), column]
+        return values, unsure

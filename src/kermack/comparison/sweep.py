@@ -12,13 +12,13 @@ import numpy as np
 
 from kermack.arrays import Array, frozen
 from kermack.comparison.axes import MAX_POINTS, read_axes, variable_model
-from kermack.comparison.measures import R0, read_measure
-from kermack.comparison.points import Points
-from kermack.engine.threads import thread_count
+from kermack.comparison.measures import R0, peaks_of_infected, read_measures
+from kermack.comparison.points import Solving, measure_at
 from kermack.errors import InputError, warn
 from kermack.formats.export import Table, jsonable, sampled_rows
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
+from kermack.simulation.executors import Cluster, executor_for
 from kermack.simulation.plans import with_step
 from kermack.simulation.trajectory import position_of
 
@@ -40,11 +40,13 @@ def sweep(
     method: str | None = None,
     step: float | None = None,
     threads: int | None = None,
+    cluster: Cluster = None,
 ) -> Sweep:
     """Quantities such as `max(I)`, `argmax(I)`, `final(R)` or `R0`, at each combination of values.
 
     `vary` maps one or two parameters, compartments, `order` or `step` to a list of values, or to text
     such as "0.1:0.5:21". By default the quantities are the peaks of the infected compartments.
+    `cluster` is a Dask client, a scheduler's address, or "local".
     """
     model, step = with_step(model, method, step)
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
@@ -56,39 +58,20 @@ def sweep(
     variable, constants = variable_model(model, axes)
     grids = np.meshgrid(*axes.values(), indexing="ij")
     chosen = {constants[name]: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
-    texts = [of] if isinstance(of, str) else of or _peaks_of_infected(model)
-    measures = {measure.text: measure for text in texts if (measure := read_measure(variable, text))}
-
-    columns: dict[str, Array] = {}
-    notes: list[str] = []
-    used, error = None, None
-    if of_runs := [measure for measure in measures.values() if measure.summary != R0]:
-        measured, notes = Points(variable, chosen, of_runs, until).measure(
-            tol, method, step, thread_count(threads)
-        )
-        columns = {measure.text: row for measure, row in zip(of_runs, measured.values, strict=True)}
-        used, error = measured.method, measured.error
-    if R0 in measures:
-        from kermack.analysis.r0_points import r0_at_points
-
-        columns[R0], remarks = r0_at_points(variable, chosen)
-        notes += remarks
-    for note in notes:
+    measures = read_measures(variable, of or peaks_of_infected(model))
+    with executor_for(threads, cluster) as executor:
+        measured = measure_at(variable, chosen, measures, Solving(until, tol, method, step), executor)
+    for note in (notes := (*measured.notes, *measured.setting)):
         warn(note)
+    columns = zip(measures, measured.values, strict=True)
     return Sweep(
         model=model,
         varied=MappingProxyType({name: frozen(values) for name, values in axes.items()}),
-        values=MappingProxyType({text: frozen(columns[text].reshape(shape)) for text in measures}),
-        method=used,
-        error=error,
-        notes=tuple(notes),
+        values=MappingProxyType({one.text: frozen(column.reshape(shape)) for one, column in columns}),
+        method=measured.method or None,
+        error=measured.error if measured.method else None,
+        notes=notes,
     )
-
-
-def _peaks_of_infected(model: Model) -> list[str]:
-    from kermack.analysis.infection import find_infection
-
-    return [f"max({name})" for name in find_infection(model).infected or model.compartments]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -21,14 +21,20 @@ from kermack.model.expression import (
 
 
 def tangents(
-    outputs: tuple[Expression, ...], definitions: Definitions, directions: Mapping[str, Expression]
+    outputs: tuple[Expression, ...],
+    definitions: Definitions,
+    directions: Mapping[str, Expression],
+    tag: str = "",
 ) -> tuple[tuple[Expression, ...], Definitions]:
-    """The outputs' rates of change when names move at the given speeds, and the definitions they use."""
+    """The outputs' rates of change when names move at the given speeds, and the definitions they use.
+
+    A `tag` keeps the new definitions apart from those of another direction.
+    """
     known, extended = dict(directions), list(definitions)
     for name, expression in definitions:
         if (derivative := _tangent(expression, known)) != ZERO:
-            known[name] = symbol(f"d({name})")
-            extended.append((f"d({name})", derivative))
+            known[name] = symbol(f"d{tag}({name})")
+            extended.append((known[name].name, derivative))
     return tuple(_tangent(output, known) for output in outputs), tuple(extended)
 
 

@@ -68,6 +68,12 @@ def helper(function: _Function) -> _Function:
     return cast(_Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """A helper so short and so hot that a call would cost more than its work."""
+    compile_ = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(_Function, compile_(function))
+
+
 class _CompileWatcher(event.Listener):  # type: ignore[misc]
     def __init__(self) -> None:
         self.depth = 0

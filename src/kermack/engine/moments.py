@@ -18,7 +18,14 @@ class Moments:
     def __init__(self, size: int) -> None:
         self.count = 0
         self.totals = np.zeros((5, size))
-        self.centre, self.sums = self.totals[0], self.totals[1:]
+
+    @property
+    def centre(self) -> Array:
+        return self.totals[0]
+
+    @property
+    def sums(self) -> Array:
+        return self.totals[1:]
 
     def add(self, values: Array, lanes: int) -> None:
         """Add the first `lanes` columns of `values[quantity, lane]`."""

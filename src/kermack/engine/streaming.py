@@ -8,9 +8,11 @@ from __future__ import annotations
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.engine.accumulator import Accumulator
 from kermack.engine.explicit import STATE, integrate, workspace
+from kermack.engine.histograms import NO_BINS, Bins, Counts, count_into
 from kermack.engine.jit import kernel, run_program
-from kermack.engine.moments import Moments, accumulate
+from kermack.engine.moments import accumulate
 from kermack.engine.packs import PACK
 from kermack.engine.problem import DONE, Problem, aligned
 from kermack.engine.system import System
@@ -24,14 +26,14 @@ def stream_explicit(
     problem: Problem,
     name: str,
     monitor: Array,
-    states: Moments,
+    states: Accumulator,
     observed: System,
-    observations: Moments,
+    observations: Accumulator,
     *,
     tol: float = 0.0,
     step: float = 0.0,
 ) -> int:
-    """Add leading lanes to the two empty `Moments`, and return how many.
+    """Add leading lanes to the two empty accumulators, which must have their bins, and return how many.
 
     It stops at the first block that fails or is stiff. The caller solves what is left.
     """
@@ -62,11 +64,11 @@ def stream_explicit(
         workspace(n * lanes),
         aligned(len(times), n * lanes),
         aligned(len(times) * k, lanes),
-        states.totals,
-        observations.totals,
+        (states.moments.totals, states.bins or NO_BINS, states.counts),
+        (observations.moments.totals, observations.bins or NO_BINS, observations.counts),
         monitor,
     )
-    states.count = observations.count = solved
+    states.moments.count = observations.moments.count = solved
     return solved
 
 
@@ -86,8 +88,8 @@ def _stream(
     work: Array,
     output: Array,
     observed: Array,
-    state_totals: Array,
-    observed_totals: Array,
+    of_states: tuple[Array, Bins, Counts],
+    of_observed: tuple[Array, Bins, Counts],
     monitor: Array,
 ) -> int:
     lanes = constants.shape[2]
@@ -112,8 +114,10 @@ def _stream(
         )
         if outcome[0] != DONE:
             return block
-        accumulate(output.reshape(-1, lanes), lanes, state_totals, block == 0)
+        accumulate(output.reshape(-1, lanes), lanes, of_states[0], block == 0)
+        count_into(output.reshape(-1, lanes), lanes, of_states[1], of_states[2])
         if observe:
             run_program(observe, times, np.nan, output, constants[block], observed, lanes)
-            accumulate(observed, lanes, observed_totals, block == 0)
+            accumulate(observed, lanes, of_observed[0], block == 0)
+            count_into(observed, lanes, of_observed[1], of_observed[2])
     return len(initial)

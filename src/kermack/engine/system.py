@@ -102,6 +102,19 @@ class System:
         delayed = dependents((value.name for value in self.delayed), self.definitions)
         return any(not delayed.isdisjoint(output.names()) for output in self.outputs)
 
+    @cached_property
+    def sensed(self) -> frozenset[str]:
+        """The states that the outputs depend on."""
+        roots = (*self.outputs, *(formula for _, formula in needed(self.outputs, self.definitions)))
+        return frozenset(self.states).intersection(name for root in roots for name in root.names())
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the outputs change with time between breakpoints."""
+        outputs, definitions = self._one_sided
+        timed = dependents([TIME], definitions)
+        return any(not timed.isdisjoint(output.names()) for output in outputs)
+
     @property
     def _moving(self) -> tuple[str, ...]:
         return (*self.states, *(value.name for value in self.delayed))

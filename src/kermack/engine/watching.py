@@ -131,7 +131,7 @@ def _first_change(extras: Extras, piece: Array, step: Step, constants: Array) ->
 
 
 @helper
-def _note_peaks(peaks: Array, values: Array, t: float) -> None:
+def note_peaks(peaks: Array, values: Array, t: float) -> None:
     for column in range(len(values)):
         if values[column] > peaks[0, column]:
             peaks[0, column], peaks[1, column] = values[column], t
@@ -148,7 +148,7 @@ def watch(extras: Extras, piece: Array, step: Step, constants: Array) -> float:
     if probe.program and t >= extras.since:
         for k in range(len(SHARES)):
             _sample(extras, probe, piece, step, reach * SHARES[k], constants, probe.samples[k])
-            _note_peaks(peaks, probe.samples[k], t + reach * SHARES[k] * step.h)
+            note_peaks(peaks, probe.samples[k], t + reach * SHARES[k] * step.h)
         for column in range(len(probe.values)):
             for k in range(1, len(SHARES) - 1):
                 if _may_exceed(probe.samples, k, column, peaks[0, column]):
@@ -195,7 +195,7 @@ def settle(extras: Extras, stop: int, t: float, side: float, y: Array, constants
         look_up(extras.past, now, 0.0, y, constants)
         if watched.program and t >= extras.since:
             run_program(watched.program, t, side, y, constants, watched.values, lanes)
-            _note_peaks(extras.peaks, watched.values, t)
+            note_peaks(extras.peaks, watched.values, t)
         if margins.program:
             run_program(margins.program, t, side, y, constants, margins.values, lanes)
         for condition in range(len(triggers.status)):

@@ -1,4 +1,4 @@
-"""Curves over time, with bands and observations."""
+"""Curves over time, with observations."""
 
 from __future__ import annotations
 
@@ -32,12 +32,11 @@ _VISIBLE = 0.06
 
 @dataclass(frozen=True)
 class Curve:
-    """`band` is a half-width around `values`; `observed` holds times and values of data."""
+    """`observed` holds times and values of data."""
 
     name: str
     times: Array
     values: Array
-    band: Array | None = None
     observed: tuple[Array, Array] | None = None
 
 
@@ -50,9 +49,7 @@ def draw_curves(model: Model, curves: Sequence[Curve], target: Target) -> Any:
         title = plain(curve.name) if curve.observed else variable_title(model, curve.name)
         _draw(ax, curve, index if shared else 0, title, shared)
     for ax in dict.fromkeys(axes):
-        ax.set_xlabel(_time_label(model))
-        ax.margins(x=0)
-        tidy_ticks(ax.yaxis)
+        time_axes(model, ax, "")
     if shared and len(curves) <= _MOST_PANELS:
         axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(curves) // 13)
     elif not shared and (first := next((ax for ax, c in zip(axes, curves, strict=True) if c.observed), None)):
@@ -63,24 +60,40 @@ def draw_curves(model: Model, curves: Sequence[Curve], target: Target) -> Any:
 def draw_runs(model: Model, runs: Mapping[str, Sequence[Curve]], target: Target) -> Any:
     """Each run has one curve for each panel."""
     names = [curve.name for curve in next(iter(runs.values()))]
-    if len(names) > _MOST_PANELS:
-        raise InputError(f"{len(names)} panels are too many to draw; choose up to {_MOST_PANELS} variables")
-    axes = panels(target, len(names))
+    check_panels(len(names))
+    axes, keys = panels(target, len(names)), {}
     for index, (title, curves) in enumerate(runs.items()):
         for ax, curve in zip(axes, curves, strict=True):
-            ax.plot(curve.times, curve.values, **line_style(index), label=plain(title))
+            (keys[plain(title)],) = ax.plot(
+                curve.times, curve.values, **line_style(index), label=plain(title)
+            )
     for ax, name in zip(axes, names, strict=True):
-        ax.set_xlabel(_time_label(model))
-        ax.set_title(variable_title(model, name), loc="left", fontsize=11)
-        ax.margins(x=0)
-        tidy_ticks(ax.yaxis)
-    lines, titles = axes[0].get_lines()[-len(runs) :], [plain(title) for title in runs]
+        time_axes(model, ax, variable_title(model, name))
+    legend_over(axes, target, keys)
+    return one_or_all(axes)
+
+
+def check_panels(count: int) -> None:
+    if count > _MOST_PANELS:
+        raise InputError(f"{count} panels are too many to draw; choose up to {_MOST_PANELS} variables")
+
+
+def time_axes(model: Model, ax: Axes, title: str) -> None:
+    ax.set_xlabel(_time_label(model))
+    if title:
+        ax.set_title(title, loc="left", fontsize=11)
+    ax.margins(x=0)
+    tidy_ticks(ax.yaxis)
+
+
+def legend_over(axes: Sequence[Axes], target: Target, keys: Mapping[str, Any]) -> None:
+    """One legend for all panels: above them if the figure is ours, and else beside the first."""
+    lines, titles = list(keys.values()), list(keys)
     if len(axes) > 1 and (target is None or isinstance(target, Figure)):
-        columns = max(1, min(len(runs), 100 // (max(map(len, titles)) + 10)))
+        columns = max(1, min(len(keys), 100 // (max(map(len, titles)) + 7)))
         axes[0].figure.legend(lines, titles, frameon=False, loc="outside upper left", ncols=columns)
     else:
         axes[0].legend(lines, titles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return one_or_all(axes)
 
 
 def _share_well(curves: Sequence[Curve]) -> bool:
@@ -95,9 +108,6 @@ def _draw(ax: Axes, curve: Curve, index: int, title: str, shared: bool) -> None:
     style = line_style(index)
     colour = style["color"]
     ax.plot(curve.times, curve.values, **style, label=title if shared else "model")
-    if curve.band is not None:
-        low, high = curve.values - curve.band, curve.values + curve.band
-        ax.fill_between(curve.times, low, high, color=colour, alpha=0.2, linewidth=0)
     if curve.observed:
         edge, name = (colour, None) if shared else (INK, "observed")
         ax.plot(

@@ -32,7 +32,7 @@ from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.proofs.lyapunov import judge_lyapunov
 from kermack.proofs.r0_claims import IDENTITY_SECONDS, claim_in, general_or_not, is_zero, judge_r0
-from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict, Verdicts
+from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict, Verdicts, warn_of_noise
 from kermack.proofs.variations import agrees, at_values, claimed_value, is_number, variations
 
 SEARCH_SECONDS = 10
@@ -43,6 +43,7 @@ def check(model: ModelLike) -> Verdicts:
     model = load(model)
     if not (claims := model._parsed.claims):
         raise InputError('the model makes no claims; add [claims] with a line such as `R0 = "beta/gamma"`')
+    warn_of_noise(model)
     survey, results = Survey(model), []
     for index, claim in enumerate(claims):
         announce("checking the claims", index / len(claims))

@@ -14,7 +14,7 @@ from kermack.progress import announce
 from kermack.proofs.global_stability import GlobalStability
 from kermack.proofs.invariance import INVARIANCE_SECONDS, Invariance, invariance_of
 from kermack.proofs.lyapunov import judge_lyapunov
-from kermack.proofs.results import UNDECIDED, Verdict, Verdicts
+from kermack.proofs.results import UNDECIDED, Verdict, Verdicts, warn_of_noise
 
 
 def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
@@ -30,6 +30,7 @@ def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
             claim = read_claim("lyapunov", lyapunov, list(parsed.compartments), parsed.parameters, names)
         except ModelError as error:
             raise InputError(f"in the Lyapunov function: {error.problem}") from None
+    warn_of_noise(model)
     survey = Survey(model)
     invariance = invariance_of(survey)
 

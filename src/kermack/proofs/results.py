@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.symbolic import plain_sympy
+from kermack.errors import warn
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, formula_text, to_latex, to_text
 from kermack.model.expression import Expression
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 GENERAL, AT_VALUES = "all parameters", "these values"
+
+
+def warn_of_noise(model: Model) -> None:
+    if model._parsed.noise:
+        warn("[noise] is left out: the verdicts are on the equations without it")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

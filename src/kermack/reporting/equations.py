@@ -77,7 +77,7 @@ class Block(NamedTuple):
 
 
 def blocks_of(model: Model, method: str | None = None) -> list[Block]:
-    """The equations; then the map, history, events and scheme, if the model or the method has them."""
+    """The equations; then the map, noise, history, events and scheme, if the model or the method has them."""
     parsed, kind = model._parsed, model.derivative.kind
     names = zip(parsed.compartments, parsed.sides, parsed.operator.orders, strict=True)
     if kind == Map.kind:
@@ -91,6 +91,8 @@ def blocks_of(model: Model, method: str | None = None) -> list[Block]:
     blocks = [Block("", lines, list(_legend(model)))]
     if kind == Conformable.kind and parsed.operator.step:
         blocks.append(_conformable_map(model))
+    if parsed.noise:
+        blocks.append(_noise(model))
     if parsed.history:
         history = [Line(symbol(name), formula) for name, formula in parsed.history.items()]
         blocks.append(Block("Before time 0:", history, []))
@@ -124,6 +126,16 @@ def _legend(model: Model) -> Iterator[str]:
     if model._parsed.has_delays:
         others = "without a history " if model._parsed.history else ""
         yield f"Before time 0, compartments {others}have their initial values."
+
+
+def _noise(model: Model) -> Block:
+    noise, lines = model._parsed.noise, []
+    for name in dict.fromkeys(term.compartment for term in noise.terms):
+        own = (term for term in noise.terms if term.compartment == name)
+        lines.append(Line(symbol(f"d{name}"), total(product([t.size, symbol(f"d{t.process}")]) for t in own)))
+    done = {"clip": "set to 0", "reflect": "reflected", "allow": "kept"}[noise.at_zero]
+    remark = f"The Wiener processes are independent. A step that ends below 0 is {done}."
+    return Block("The noise adds these Itô terms:", lines, [remark])
 
 
 def _occasion(event: Event) -> str:

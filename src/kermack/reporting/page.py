@@ -11,7 +11,6 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from kermack import __version__
 from kermack.errors import InputError
 from kermack.formats.export import readable
 from kermack.formats.model_file import as_toml
@@ -24,6 +23,7 @@ from kermack.reporting.description import quantity_table, show
 from kermack.reporting.findings import moment
 from kermack.reporting.study import Study
 from kermack.simulation.methods import METHODS
+from kermack.version import __version__
 
 
 def render_page(study: Study, findings: Sequence[str]) -> str:

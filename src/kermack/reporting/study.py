@@ -48,14 +48,16 @@ class Study:
         times = np.union1d(smooth[~np.isin(smooth.round(9), inside.round(9))], [*inside, end])
 
         self.analysis = self._attempt("analysis", lambda: analyze(model))
-        self.run = run = self._attempt("simulation", lambda: simulate(model, times=times))
+        self.run = run = self._attempt(
+            "simulation", lambda: simulate(model._changed({"noise": None}), times=times)
+        )
         self.periods = (
             (self._attempt("periods", lambda: periods_of(run)) or []) if run and self.analysis else []
         )
         self.observed = run._observed_curves() if run else []
         self.agreements = list(_agreements(self.observed))
         self.ensemble = None
-        if parsed.values.distributions and run:
+        if (parsed.values.distributions or parsed.noise) and run:
             self.ensemble = self._attempt(
                 "ensemble", lambda: ensemble(model, draws=DRAWS, seed=seed, times=smooth)
             )

@@ -123,7 +123,7 @@ def _distance(problem: Problem, first: Solution, second: Solution) -> float:
     return max(error, _ROUNDING)
 
 
-def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
+def explain(breakdown: Breakdown, plan: Plan | None = None) -> SolverError:
     state, when = quoted(breakdown.state), f"t = {breakdown.time:.6g}"
     switching = (
         "it may blow up there, or its rate may switch back and forth across a threshold; "
@@ -139,7 +139,7 @@ def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
         f"from {when} on; "
         + (
             "the problem may be stiff, so try the default method; or "
-            if plan.method.name in ("dop853", "tsit5")
+            if plan and plan.method.name in ("dop853", "tsit5")
             else ""
         )
         + switching,
@@ -156,7 +156,9 @@ def explain(breakdown: Breakdown, plan: Plan) -> SolverError:
         endings.SINGULAR_START: "a Riemann-Liouville solution starts like t^(order - 1), and the rate of "
         f"{state} has no finite integral along it, or none in reach. A product of two compartments needs an "
         "order above about 0.55; raise it, or use the Caputo derivative",
+        endings.TOO_MANY_JUMPS: f"a path would need over a billion jumps from {when} on; use `tau-leap` or a "
+        "smaller population, and check that nothing grows without bound",
     }[breakdown.ending]
-    if plan.step:
+    if plan and plan.step:
         problem += f". The step {plan.step:g} may be too large: take a smaller one, or the default method"
     return SolverError(problem)

@@ -22,6 +22,8 @@ from kermack.simulation.methods import METHODS
 from kermack.simulation.plans import Plan
 from kermack.simulation.problems import system_of
 
+WITHOUT_NOISE = "[noise] is left out: these are the equations without it"
+
 
 def of_error(error: float, plan: Plan) -> Iterator[str]:
     if plan.step and error > 1e-3:
@@ -41,12 +43,14 @@ def of_error(error: float, plan: Plan) -> Iterator[str]:
 
 
 def of_peaks(problem: Problem) -> Iterator[str]:
-    if problem.starts_unbounded:
+    if problem.starts_unbounded and problem.watched:
         yield f"peaks are sought from t = {problem.watched_since:g} on, since the solution is infinite at 0"
 
 
 def of_setting(model: Model, problem: Problem, method: str) -> Iterator[str]:
     """What follows from the derivative and the method alone. `problem` holds the central values."""
+    if model._parsed.noise:
+        yield WITHOUT_NOISE
     yield from _broken_totals(model, float(problem.times[-1]))
     if problem.kind == Distributed.kind:
         yield from _negative_weights(*problem.mixture[:, :, 0])
@@ -62,7 +66,7 @@ def of_setting(model: Model, problem: Problem, method: str) -> Iterator[str]:
         yield from _unbound_losses(model)
 
 
-def _sampled(model: Model, end: float) -> tuple[Array, Array, Array]:
+def sampled(model: Model, end: float) -> tuple[Array, Array, Array]:
     """Times, scattered states and the constants, as a program takes them."""
     nominal, states = model._parsed.values.nominal(), sample_states(np.array([*model.compartments.values()]))
     constants = rows([nominal[name] for name in system_of(model).constants], 1)
@@ -75,7 +79,7 @@ def _broken_totals(model: Model, end: float) -> Iterator[str]:
     is_frozen = isinstance(model.derivative, Conformable) and model.derivative.step is not None
     if orders.min() == orders.max() and not is_frozen:
         return
-    system, inputs = system_of(model), _sampled(model, end)
+    system, inputs = system_of(model), sampled(model, end)
     rates, gross = (program(1)(*inputs)[:, :, 0] for program in (system.values, system.magnitudes))
     for weights in null_weights(rates, gross):
         conserved = f"the rates conserve {quoted(as_text(weighted_sum(weights, system.states)), 200)}, but"
@@ -134,7 +138,7 @@ def _first_jump(model: Model, problem: Problem) -> Iterator[str]:
 def _unbound_losses(model: Model) -> Iterator[str]:
     unbound = {name: total(balance.unbound) for name, balance in balances(model).items() if balance.unbound}
     for name, loss in unbound.items():
-        times, states, constants = _sampled(model, model._parsed.time.until)
+        times, states, constants = sampled(model, model._parsed.time.until)
         states[:, list(model.compartments).index(name)] = 0
         is_delayed = bool(delays_in([loss], model._parsed.values.definitions))
         if is_delayed or (system_of(model, [loss]).values(1)(times, states, constants) > 0).any():

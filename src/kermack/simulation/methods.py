@@ -122,3 +122,12 @@ METHODS = {
         Method("iterate", "the map itself, step by step", _iterate, (Map.kind,)),
     )
 }
+
+# Methods that draw random paths; see `processes`.
+DIFFUSIONS, JUMPS = ("milstein", "euler-maruyama"), ("gillespie", "tau-leap")
+_SYNONYMS = {"grunwald-letnikov": "gl", "gruenwald-letnikov": "gl", "tau-leaping": "tau-leap"}
+
+
+def folded_name(method: str) -> str:
+    folded = method.strip().lower().replace("ü", "u").replace("_", "-")
+    return _SYNONYMS.get(folded, folded)

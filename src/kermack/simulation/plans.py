@@ -14,7 +14,7 @@ from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary, Rieman
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import STEP
 from kermack.model.model import Model
-from kermack.simulation.methods import METHODS, Method
+from kermack.simulation.methods import DIFFUSIONS, JUMPS, METHODS, Method, folded_name
 
 MAX_FIXED_STEPS = 10**9
 TOLERANCES = (1e-13, 0.1)
@@ -44,10 +44,11 @@ def with_step(model: ModelLike, method: str | None, step: float | None) -> tuple
 
 
 def method_named(name: str) -> Method:
-    folded = name.lower().replace("ü", "u")
-    folded = "gl" if folded in ("grunwald-letnikov", "gruenwald-letnikov") else folded
+    if (folded := folded_name(name)) in (*DIFFUSIONS, *JUMPS):
+        raise InputError(f"`{folded}` draws random paths, which only `simulate` and `ensemble` do")
     if folded not in METHODS:
-        raise InputError(f"unknown method {quoted(name)}; {suggestion(folded, METHODS)}")
+        known = [*METHODS, *DIFFUSIONS, *JUMPS]
+        raise InputError(f"unknown method {quoted(name)}; {suggestion(folded, known)}")
     return METHODS[folded]
 
 

@@ -49,11 +49,11 @@ def system_of(model: Model, outputs: Sequence[Expression] | None = None) -> Syst
 
 
 def shared_system(*parts: Any) -> System:
-    return _shared(System(*parts))
+    return shared(System(*parts))
 
 
 @lru_cache(maxsize=128)
-def _shared(system: System) -> System:
+def shared(system: System) -> System:
     """Models that differ only in values share their systems, and so their machine code."""
     return system
 
@@ -136,7 +136,7 @@ class Dynamics:
     @cached_property
     def _nonstandard(self) -> Scheme:
         scheme = nonstandard_scheme(self.model, self.system, self.lookups.rewritten)
-        return scheme._replace(system=_shared(scheme.system))
+        return scheme._replace(system=shared(scheme.system))
 
     def problem(
         self, values: Mapping[str, Any], times: Array, lanes: int = 1, watched: Sequence[Expression] = ()

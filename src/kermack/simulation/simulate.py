@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.arrays import Array, frozen
-from kermack.engine.problem import Breakdown, Problem
+from kermack.engine.problem import Breakdown, Problem, Solution
 from kermack.engine.threads import interruptibly
-from kermack.errors import InputError, warn
+from kermack.errors import InputError, SolverError, warn
 from kermack.formats.model_file import ModelLike
-from kermack.model.expression import Expression, symbol
+from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.simulation import caveats
 from kermack.simulation.accuracy import Checked, explain, solve_checked
 from kermack.simulation.plans import choose_plan, with_step
 from kermack.simulation.problems import Dynamics
+from kermack.simulation.processes import Process, chosen_seed, process_of
 from kermack.simulation.trajectory import Trajectory
 
 ORDINARY_TOL = 1e-8
@@ -34,6 +33,8 @@ def simulate(
     tol: float | None = None,
     method: str | None = None,
     step: float | None = None,
+    seed: int | None = None,
+    population: float | None = None,
 ) -> Trajectory:
     """Solve the model from time 0, with random quantities at their central values.
 
@@ -41,56 +42,80 @@ def simulate(
     the model's `[time]`. `tol` bounds the error as a share of each compartment's largest value:
     1e-8 by default, and 1e-6 under a derivative with memory. `step` asks for a fixed-step `method`,
     or sets the step of a map or a conformable model.
+
+    A model with noise, or the method `gillespie` or `tau-leap`, gives one random path, which `seed`
+    repeats. For these two methods, the initial total stands for `population` individuals.
     """
     model, step = with_step(model, method, step)
-    run, _, _ = solved(model, output_times(model, until, every, times), tol, method, step)
+    dynamics, grid = Dynamics(model), output_times(model, until, every, times)
+    problem = dynamics.problem(model._parsed.values.nominal(), grid)
+    if process := process_of(dynamics, problem, method, tol, step, population):
+        run = _path(dynamics, problem, process, chosen_seed(seed))
+    else:
+        run, _ = solved(dynamics, problem, tol, method, step)
     for note in run.notes:
         warn(note)
     return run
 
 
 def solved(
-    model: Model,
-    grid: Array,
-    tol: float | None,
-    method: str | None,
-    step: float | None,
-    watched: Sequence[Expression] = (),
-) -> tuple[Trajectory, Problem, Checked]:
-    dynamics, parsed = Dynamics(model), model._parsed
-    problem = dynamics.problem(parsed.values.nominal(), grid, watched=watched)
+    dynamics: Dynamics, problem: Problem, tol: float | None, method: str | None, step: float | None
+) -> tuple[Trajectory, Checked]:
+    """The run without any noise."""
+    model = dynamics.model
     plan = choose_plan(problem, method, tol, step, MEMORY_TOL if problem.has_memory else ORDINARY_TOL)
     try:
         checked = interruptibly(lambda monitor: solve_checked(problem, plan, monitor), "solving")
     except Breakdown as breakdown:
         raise explain(breakdown, plan) from None
-    solution, definitions = checked.solution, tuple(parsed.definitions)
-    inputs, skipped = solution.inputs[:, :, 0], undefined_rows(problem)
-    inputs[:skipped, : len(problem.orders)][:, problem.orders[:, 0] < 1] = np.nan
-    values = inputs[:, : len(parsed.compartments)]
+    values = checked.solution.values[:, :, 0]
+    values[: undefined_rows(problem), problem.orders[:, 0] < 1] = np.nan
     notes = [
         *caveats.of_error(checked.error, plan),
-        *caveats.of_setting(model, problem, solution.method),
-        *caveats.negative_compartments(model, grid, values, checked.error),
+        *caveats.of_setting(model, problem, checked.solution.method),
+        *caveats.negative_compartments(
+            model, problem.times, values[:, : len(model.compartments)], checked.error
+        ),
     ]
-    if definitions:
+    return _trajectory(dynamics, problem, checked.solution, checked.error, notes, None), checked
+
+
+def _path(dynamics: Dynamics, problem: Problem, process: Process, seed: int) -> Trajectory:
+    trial, own = np.random.SeedSequence(seed).spawn(2)
+    setting = interruptibly(lambda monitor: process.calibrate(problem, trial, monitor), "choosing the step")
+    try:
+        paths = interruptibly(lambda monitor: process.run(problem, setting, own, monitor), "solving")
+    except Breakdown as breakdown:
+        raise explain(breakdown) from None
+    if paths.failures:
+        raise SolverError(paths.failures[0])
+    notes = list(process.notes(setting, paths.crossed[:, 0].tolist(), 1))
+    return _trajectory(dynamics, problem, paths.solution, setting.error, notes, seed)
+
+
+def _trajectory(
+    dynamics: Dynamics, problem: Problem, solution: Solution, error: float, notes: list[str], seed: int | None
+) -> Trajectory:
+    parsed, grid, inputs = dynamics.parsed, problem.times, solution.inputs[:, :, 0]
+    values, skipped = inputs[:, : len(parsed.compartments)], undefined_rows(problem)
+    if definitions := tuple(parsed.definitions):
         program = dynamics.observing(map(symbol, definitions)).values(1)
         defined = program(grid, inputs[:, :, None], problem.constants)[:, :, 0]
         notes += caveats.undefined_definitions(definitions, grid[skipped:], ~np.isfinite(defined[skipped:]))
         values = np.hstack([values, defined])
-    run = Trajectory(
-        model=model,
+    return Trajectory(
+        model=dynamics.model,
         t=frozen(grid),
-        names=variables(model),
+        names=variables(dynamics.model),
         values=frozen(np.ascontiguousarray(values)),
         method=solution.method,
         steps=solution.steps,
-        error=checked.error,
+        error=error,
         notes=tuple(notes),
         events=tuple((float(time), parsed.events[int(number)].name) for time, number in solution.events),
+        seed=seed,
         _hidden=inputs[:, len(parsed.compartments) :],
     )
-    return run, problem, checked
 
 
 def undefined_rows(problem: Problem) -> int:

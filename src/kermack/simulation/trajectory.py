@@ -40,7 +40,7 @@ class Trajectory:
     """`values[time, variable]` for the compartments, then the definitions; `trajectory["I"]` is one column.
 
     `error` estimates the largest error as a share of each compartment's largest value. `events` holds
-    the time and name of each event that happened.
+    the time and name of each event that happened. A random path has the `seed` that repeats it.
     """
 
     model: Model
@@ -52,6 +52,7 @@ class Trajectory:
     error: float
     notes: tuple[str, ...]
     events: tuple[tuple[float, str], ...] = ()
+    seed: int | None = None
     # The parameters that events change, then the delayed values.
     _hidden: Array | None = None
     _added: tuple[str, ...] = ()
@@ -69,6 +70,7 @@ class Trajectory:
                 "method": self.method,
                 "steps": self.steps,
                 "error": self.error,
+                "seed": self.seed,
                 "t": self.t,
                 "values": dict(zip(self.names, self.values.T, strict=True)),
                 "events": [{"t": time, "name": name} for time, name in self.events],
@@ -144,8 +146,9 @@ class Trajectory:
 
     def __repr__(self) -> str:
         shown = sampled_rows(len(self.t))
-        summary = f"{self.model.name}: {self.method}, {self.steps:,} steps, "
-        summary += f"estimated relative error {self.error:.1g}"
+        summary = f"{self.model.name}: {self.method}, {self.steps:,} steps"
+        summary += f", estimated relative error {self.error:.1g}" if self.error > 0 else ""
+        summary += "" if self.seed is None else f", seed {self.seed}"
         omitted = f"\n{len(shown)} of {len(self.t):,} rows shown" if len(shown) < len(self.t) else ""
         if self.events:
             first = ", ".join(f"{readable(name)} at t = {readable(time)}" for time, name in self.events[:6])

@@ -1,136 +1,177 @@
-"""Solve one batch of draws in SIMD blocks, keeping only its moments."""
+"""Solve one batch of draws in SIMD blocks, keeping only its tally."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.moments import Moments
+from kermack.comparison.measures import Measure, Meter
+from kermack.comparison.points import Solving
+from kermack.engine.accumulator import Accumulator
+from kermack.engine.histograms import NO_BINS, Bins
 from kermack.engine.problem import Breakdown, Problem, Solution
 from kermack.engine.streaming import stream_explicit
 from kermack.engine.tableaus import TABLEAUS
 from kermack.errors import SolverError
-from kermack.model.derivatives import Caputo, RiemannLiouville
-from kermack.model.expression import dependents, symbol
 from kermack.model.model import Model
-from kermack.simulation.accuracy import Checked, explain, solve_checked
-from kermack.simulation.blocks import block_of, block_width, solve_in_blocks
+from kermack.simulation.accuracy import Checked, explain
+from kermack.simulation.blocks import block_of, solve_in_blocks
+from kermack.simulation.methods import JUMPS, folded_name
 from kermack.simulation.plans import Plan
-from kermack.simulation.problems import Dynamics
+from kermack.simulation.processes import Paths, Process, Setting, process_of
+from kermack.uncertainty.draws import Draws
+from kermack.uncertainty.sampling import Sample
+from kermack.uncertainty.tally import Tally
 
-_CALIBRATION_DRAWS = 32
-# The first draws must beat the tolerance by this factor, since later ones will be harder.
-_CALIBRATION_MARGIN = 2
-
-
-@dataclass
-class Tally:
-    """The moments of the compartments and of the definitions, and what went wrong on the way."""
-
-    states: Moments
-    definitions: Moments
-    failed: int = 0
-    first_failure: str = ""
-    sign_changes: Counter[str] = field(default_factory=Counter)
-
-    def fail(self, count: int, reason: str) -> None:
-        self.failed += count
-        self.first_failure = self.first_failure or (reason if count else "")
-
-    def merge(self, other: Tally) -> None:
-        self.states.merge(other.states)
-        self.definitions.merge(other.definitions)
-        self.fail(other.failed, other.first_failure)
-        self.sign_changes += other.sign_changes
+# Outcomes are kept draw by draw, for this many.
+KEPT_OUTCOMES = 2**20
+# For the compartments and the definitions; `None` until they are laid out.
+Layout = tuple[Bins | None, Bins | None]
 
 
-class Batches:
-    """Each batch has its own random stream and a size set by the draws alone, so threads change nothing."""
+@dataclass(frozen=True)
+class Recipe:
+    """All that a worker needs to make any batch. The first `paths` draws are kept whole."""
 
-    def __init__(self, model: Model, times: Array, draws: int, seed: int) -> None:
-        self.model, self.times, self.draws, self.seed = model, times, draws, seed
-        self.dynamics = Dynamics(model)
-        self.defined = self.dynamics.observing(map(symbol, model._parsed.definitions))
-        self.nominal = model._parsed.values.nominal()
-        self.central = self.dynamics.problem(self.nominal, times)
-        self.size = 128 * min(max(draws // 4096, 1), 16)
-        self.count = -(-draws // self.size)
-        n = len(self.defined.states)
-        self.lanes = block_width(n, len(times) * (n + len(self.defined.outputs)))
+    model: Model
+    times: Array
+    sample: Sample
+    how: Solving
+    population: float | None = None
+    measures: Sequence[Measure] = ()
+    paths: int = 0
+
+
+class Batches(Draws):
+    """With a random `process`, the measures are read off its paths, and jumps add their final size."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe.model, recipe.times)
+        self.recipe, self.sample, (_, tol, method, step) = recipe, recipe.sample, recipe.how
+        infected: Sequence[str] = ()
+        if folded_name(method or "") in JUMPS:
+            from kermack.analysis.infection import find_infection
+
+            infected = find_infection(self.model).infected
+        self.process = process_of(self.dynamics, self.lowest, method, tol, step, recipe.population, infected)
+        self.infected = [self.dynamics.states.index(name) for name in infected]
+        of_paths = [one for one in recipe.measures if one.needs_run and self.process]
+        self.meter = Meter(self.dynamics, of_paths, self.times)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batches, (self.recipe,)
 
     @property
-    def lowest(self) -> Problem:
-        """The central problem, with each random order below 1 as it may be in a draw."""
-        parsed, orders = self.model._parsed, self.central.orders.copy()
-        random = dependents((name for name, _ in parsed.values.distributions), parsed.values.constants)
-        if self.central.kind in (Caputo.kind, RiemannLiouville.kind):
-            orders[
-                [i for i, order in enumerate(parsed.operator.orders) if not random.isdisjoint(order.names())]
-            ] *= 0.99
-        return replace(self.central, orders=orders)
+    def minor_limit(self) -> float:
+        """The most new infections in a minor outbreak: the size of a critical one, n^(2/3) for n others."""
+        scale, start = (
+            self.process.scale if self.process else 0,
+            self.central.initial[: len(self.parsed.compartments)],
+        )
+        return float(np.floor((scale * np.delete(start, self.infected).sum()) ** (2 / 3) + 1e-6))
 
-    def empty_tally(self) -> Tally:
+    def empty_tally(self, layout: Layout = (NO_BINS, NO_BINS)) -> Tally:
         rows = len(self.times)
         return Tally(
-            Moments(rows * len(self.model._parsed.compartments)), Moments(rows * len(self.defined.outputs))
+            Accumulator(rows * len(self.parsed.compartments), layout[0]),
+            Accumulator(rows * len(self.defined.outputs), layout[1]),
+            crossed=np.zeros(len(self.dynamics.states), dtype=np.int64),
+            extinct=np.zeros(rows, dtype=np.int64),
         )
-
-    def calibrate(self, plan: Plan, monitor: Array) -> Checked:
-        """Measure the error on the first draws, to find the local tolerance for all."""
-        tally = self.empty_tally()
-        plan = replace(plan, tol=plan.tol / _CALIBRATION_MARGIN) if plan.tol else plan
-        problem = self.draw(0, tally)
-        sample = range(min(problem.lanes, _CALIBRATION_DRAWS, self.lanes))
-        if sample and (block := block_of(problem, sample)):
-            try:
-                return solve_checked(block, plan, monitor, loosest=True)
-            except Breakdown:
-                pass
-        for lane in range(problem.lanes):
-            try:
-                return solve_checked(problem.in_lanes([lane]), plan, monitor, loosest=True)
-            except Breakdown as breakdown:
-                tally.fail(1, str(explain(breakdown, plan)))
-        raise SolverError(f"the first {tally.failed} draws all failed: {tally.first_failure}")
-
-    def solve(self, index: int, plan: Plan, checked: Checked, monitor: Array) -> Tally:
-        tally, setting, streamed = self.empty_tally(), checked.setting, 0
-        problem = self.draw(index, tally)
-        if checked.method in TABLEAUS and problem.lanes and problem.is_plain and not problem.has_memory:
-            tol, step = (0.0, setting) if plan.step else (setting, 0.0)
-            sinks = (tally.states, self.defined, tally.definitions)
-            streamed = stream_explicit(problem, checked.method, monitor, *sinks, tol=tol, step=step)
-        for lanes, block, result in solve_in_blocks(
-            problem,
-            range(streamed, problem.lanes),
-            self.lanes,
-            lambda block: plan.method.solve(block, setting, monitor),
-        ):
-            if isinstance(result, Breakdown):
-                tally.fail(1, str(explain(result, plan)))
-            else:
-                self._add(tally, block, result, len(lanes))
-        return tally
 
     def draw(self, index: int, tally: Tally) -> Problem:
         """The batch's valid draws."""
-        count = min(self.size, self.draws - index * self.size)
-        generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
-        values = self.model._parsed.values.draw(generator, count)
-        for name, _ in self.model._parsed.values.distributions:
-            tally.sign_changes[name] = int((values[name] < 0).sum()) if self.nominal[name] >= 0 else 0
-        problem, valid = self.dynamics.problem(values, self.times, count), np.ones(count, dtype=bool)
-        for faulty, reason in self.dynamics.faults(values, problem):
-            tally.fail(int((valid & faulty).sum()), f"{reason}; give the random values `bounds`")
-            valid &= ~faulty
-        return problem if valid.all() else problem.in_lanes(np.flatnonzero(valid))
+        values = self.sample.values(self.parsed.values, index)
+        problem, valid, reason = self.problem(values, len(self.sample.span(index)), self.meter.watched)
+        tally.strays += self.strays(values)
+        tally.fail(int((~valid).sum()), reason)
+        return problem
 
-    def _add(self, tally: Tally, block: Problem, solution: Solution, count: int) -> None:
-        compartments = np.ascontiguousarray(solution.values[:, : len(self.model._parsed.compartments)])
-        tally.states.add(compartments.reshape(-1, block.lanes), count)
-        if self.defined.outputs:
-            defined = self.defined.values(block.lanes)(self.times, solution.inputs, block.constants)
-            tally.definitions.add(defined.reshape(-1, block.lanes), count)
+    def setting(self, plan: Plan | None, monitor: Array) -> Setting:
+        tally = self.empty_tally()
+        problem = next(
+            filter(lambda one: one.lanes, (self.draw(k, tally) for k in range(self.sample.first))), None
+        )
+        if problem is None:
+            raise SolverError(f"the first {tally.failed} draws all failed: {tally.first_failure}")
+        if self.process:
+            return self.process.calibrate(problem, self.sample.seed_of(0, 0, 1), monitor)
+        assert plan
+        return self.calibrate(problem, plan, monitor)
+
+    def solve(self, plan: Plan | None, setting: Setting, layout: Layout, index: int, monitor: Array) -> Tally:
+        tally = self.empty_tally(layout)
+        problem, first = self.draw(index, tally), self.sample.span(index).start
+        if self.process:
+            self._draw_paths(self.process, setting, problem, index, tally, monitor)
+        elif plan:
+            streamed, is_binned = 0, layout[0] is not None and first >= self.recipe.paths
+            if (
+                setting.method in TABLEAUS
+                and is_binned
+                and problem.lanes
+                and problem.is_plain
+                and not problem.has_memory
+            ):
+                tol, step = (0.0, setting.value) if plan.step else (setting.value, 0.0)
+                sinks = (tally.states, self.defined, tally.definitions)
+                streamed = stream_explicit(problem, setting.method, monitor, *sinks, tol=tol, step=step)
+            for lanes, block, result in solve_in_blocks(
+                problem,
+                range(streamed, problem.lanes),
+                self.lanes,
+                lambda block: plan.method.solve(block, setting.value, monitor),
+            ):
+                if isinstance(result, Breakdown):
+                    tally.fail(1, str(explain(result, plan)))
+                else:
+                    self._add(tally, block, result, np.arange(len(lanes)), first + lanes.start)
+        return tally
+
+    def _draw_paths(
+        self, process: Process, setting: Setting, problem: Problem, index: int, tally: Tally, monitor: Array
+    ) -> None:
+        # Paths that fail are never drawn again, which would hide how often they do.
+        for start in range(0, problem.lanes, self.lanes):
+            count, number = min(self.lanes, problem.lanes - start), self.sample.span(index).start + start
+            block = block_of(problem, range(start, start + count)) or problem
+            try:
+                paths = process.run(block, setting, self.sample.seed_of(index, start), monitor)
+            except Breakdown as breakdown:
+                tally.fail(count, str(explain(breakdown)))
+                continue
+            sound = np.array([lane for lane in range(count) if lane not in paths.failures], dtype=int)
+            tally.fail(count - len(sound), next(iter(paths.failures.values()), ""))
+            if len(sound):
+                self._add(tally, block, paths.solution, sound, number)
+                self._add_outcomes(tally, process, block, paths, sound, number)
+
+    def _add(self, tally: Tally, block: Problem, solution: Solution, lanes: np.ndarray, number: int) -> None:
+        """`number` is that of the block's first draw."""
+        parts = self.variables(block, solution)
+        if lanes[-1] >= len(lanes):
+            parts = (np.ascontiguousarray(parts[0][..., lanes]), np.ascontiguousarray(parts[1][..., lanes]))
+        for accumulator, part in zip((tally.states, tally.definitions), parts, strict=True):
+            accumulator.add(part.reshape(-1, part.shape[-1]), len(lanes))
+        for lane in range(min(self.recipe.paths - number, len(lanes))):
+            tally.paths.append(np.hstack([part[..., lane] for part in parts]))
+
+    def _add_outcomes(
+        self, tally: Tally, process: Process, block: Problem, paths: Paths, lanes: np.ndarray, number: int
+    ) -> None:
+        solution, rows = paths.solution, []
+        tally.crossed += paths.crossed[:, lanes].sum(axis=1)
+        if self.meter.measures:
+            rows += list(self.meter.read(block, Checked(solution, solution, solution.method, 0, 0))[0])
+        if self.infected:
+            is_extinct = solution.values[:, self.infected].sum(axis=1) == 0
+            tally.extinct += is_extinct[:, lanes].sum(axis=1)
+            tally.minor += int((is_extinct[-1] & (paths.infections <= self.minor_limit))[lanes].sum())
+            at_start = (block.initial[self.infected].clip(0) * process.scale).round().sum(axis=0)
+            rows.append((at_start + paths.infections) / process.scale)
+        if rows and number < KEPT_OUTCOMES:
+            tally.outcomes.append(np.array(rows)[:, lanes])

@@ -1,106 +1,184 @@
-"""Monte Carlo over a model's random parameters and initial values."""
+"""The statistics of a model under its random values, its noise or its jumps."""
 
 from __future__ import annotations
 
-import secrets
+from collections.abc import Sequence
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.arrays import frozen
-from kermack.engine.threads import in_parallel, interruptibly, thread_count
-from kermack.errors import InputError, SolverError, quoted, warn, whole_number
+from kermack.comparison.measures import read_measures
+from kermack.comparison.points import Solving
+from kermack.errors import InputError, quoted, suggestion, warn, whole_number
 from kermack.formats.model_file import ModelLike
+from kermack.model.model import Model
+from kermack.model.randomised import randomised
 from kermack.simulation import caveats
-from kermack.simulation.plans import choose_plan, with_step
-from kermack.simulation.simulate import output_times, undefined_rows, variables
-from kermack.uncertainty.statistics import Ensemble, statistics_of
+from kermack.simulation.executors import Cluster, executor_for
+from kermack.simulation.methods import DIFFUSIONS, JUMPS, METHODS, folded_name
+from kermack.simulation.plans import with_step
+from kermack.simulation.problems import nominal_problem
+from kermack.simulation.processes import chosen_seed
+from kermack.simulation.simulate import MAX_VALUES, output_times, undefined_rows, variables
+from kermack.uncertainty.estimates import STATISTICS, Estimate, quantile_name
+from kermack.uncertainty.sampling import MONTE_CARLO, QUADRATURE, SAMPLINGS, Sample, SobolSample
+from kermack.uncertainty.statistics import Ensemble
 
 DRAWS = 10_000
-TOL = 1e-6
 MAX_DRAWS = 10**9
+MAX_PATHS = 512
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+MAX_BINNED = 60_000
 
 
 def ensemble(
     model: ModelLike,
     *,
-    draws: int = DRAWS,
+    draws: int | None = None,
     seed: int | None = None,
+    method: str | None = None,
+    cv: float | None = None,
+    distribution: str | None = None,
+    of: str | Sequence[str] = (),
+    quantiles: Sequence[float] | None = None,
+    sigmas: float = 2,
+    paths: int = 0,
+    population: float | None = None,
     until: float | None = None,
     every: float | None = None,
     times: ArrayLike | None = None,
     tol: float | None = None,
-    method: str | None = None,
     step: float | None = None,
     threads: int | None = None,
+    cluster: Cluster = None,
 ) -> Ensemble:
-    """Solve the model for `draws` independent draws, and return the moments over time.
+    """Solve the model for many draws of all that is random in it, and return the statistics over time.
 
-    One `seed` gives the same numbers on any number of `threads`; without one, a fresh seed is
-    chosen and reported. The other options are those of `simulate`, with `tol` 1e-6 by default.
+    `method` is "sobol", "quadrature", one of `simulate`, or one of each, as in "sobol,rk4". `cv` and
+    `distribution` make every rate random. `of` lists quantities such as `max(I)` or `R0`, whose
+    distributions are wanted too, and the first `paths` draws are kept whole.
+
+    One `seed` gives the same numbers on any number of `threads`, and on a `cluster`: a Dask client, a
+    scheduler's address, or "local". Without one, a fresh seed is chosen and reported. The other options
+    are those of `simulate`, with `tol` 1e-6 by default.
     """
-    from kermack.uncertainty.batches import Batches
+    sampling, solver = _methods(method)
+    model, step = with_step(model, solver, step)
+    model = randomised(model, cv, distribution)
+    has_paths = solver in (*DIFFUSIONS, *JUMPS) or (solver == "auto" and bool(model._parsed.noise))
+    _check_random(model, sampling, has_paths)
+    if not 0 <= sigmas < 100:
+        raise InputError(f"`sigmas` is {sigmas:g}; give a number of standard deviations, such as 2")
+    grid, names, notes = output_times(model, until, every, times), variables(model), list[str]()
+    shares = _shares(quantiles, sampling, len(grid) * len(names), notes)
+    paths = whole_number("paths", paths, 0, min(MAX_PATHS, MAX_VALUES // (len(grid) * len(names))))
+    how, measures = Solving(float(grid[-1]), tol, solver, step), read_measures(model, of)
+    seed = chosen_seed(seed)
 
-    model, step = with_step(model, method, step)
-    if not model._parsed.values.distributions:
+    if sampling == QUADRATURE:
+        from kermack.uncertainty.quadrature import BUDGET, MAX_BUDGET, integrated
+
+        if paths or population:
+            raise InputError("quadrature draws no paths; leave out `paths` and `population`")
+        budget = whole_number("draws", BUDGET if draws is None else draws, 2, MAX_BUDGET)
+        with executor_for(threads, cluster) as executor:
+            estimate = integrated(model, grid, budget, how, measures, executor)
+    else:
+        from kermack.uncertainty.batches import Batches, Recipe
+        from kermack.uncertainty.monte_carlo import sampled
+
+        draws, dimensions = (
+            whole_number("draws", DRAWS if draws is None else draws, 2, MAX_DRAWS),
+            len(model._parsed.values.distributions),
+        )
+        sample = Sample(draws, seed) if sampling == MONTE_CARLO else SobolSample(draws, seed, dimensions)
+        batches = Batches(Recipe(model, grid, sample, how, population, measures, paths))
+        with executor_for(threads, cluster) as executor:
+            estimate = sampled(batches, shares, executor)
+    estimate.notes += notes
+    return _result(model, grid, estimate, sampling, seed, sigmas)
+
+
+def _methods(method: str | None) -> tuple[str, str]:
+    """The way of averaging, and the solver."""
+    names = [folded_name(name) for name in (method or "auto").split(",")]
+    known = [*SAMPLINGS, *METHODS, *DIFFUSIONS, *JUMPS]
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown method {quoted(name)}; {suggestion(name, known)}")
+    samplings, solvers = [n for n in names if n in SAMPLINGS], [n for n in names if n not in SAMPLINGS]
+    if len(samplings) > 1 or len(solvers) > 1:
+        raise InputError(f"{quoted(method)} may join one sampling and one solver, as in `sobol,rk4`")
+    return (*samplings, MONTE_CARLO)[0], (*solvers, "auto")[0]
+
+
+def _check_random(model: Model, sampling: str, has_paths: bool) -> None:
+    if has_paths and sampling == QUADRATURE:
         raise InputError(
-            "nothing in the model is random; give a parameter a distribution, as in "
+            "quadrature averages over random values, not over paths; leave it out, or leave out the noise "
+            "with `--method quadrature,dop853`"
+        )
+    if not model._parsed.values.distributions and (not has_paths or sampling != MONTE_CARLO):
+        raise InputError(
+            ("no value" if has_paths else "nothing")
+            + " in the model is random; add `--cv 0.05`, or give a parameter a distribution, as in "
             '`beta = { value = 0.5, distribution = "normal", cv = 0.05 }`'
         )
-    draws = whole_number("draws", draws, 2, MAX_DRAWS)
-    seed = secrets.randbelow(2**32) if seed is None else whole_number("seed", seed, 0, 2**128)
-    threads = thread_count(threads)
-    grid = output_times(model, until, every, times)
-    batches = Batches(model, grid, draws, seed)
-    plan = choose_plan(batches.lowest, method, tol, step, TOL)
 
-    checked = interruptibly(lambda monitor: batches.calibrate(plan, monitor), "measuring the error")
-    tally = batches.empty_tally()
-    for part in in_parallel(
-        lambda index, monitor: batches.solve(index, plan, checked, monitor),
-        batches.count,
-        threads,
-        "solving",
-    ):
-        tally.merge(part)
-    if tally.states.count < 2:
-        raise SolverError(f"{tally.failed} of {draws} draws failed: {tally.first_failure}")
 
-    sums = [
-        moments.central().reshape(4, len(grid), len(moments.centre) // len(grid))
-        for moments in (tally.states, tally.definitions)
-    ]
-    skipped = undefined_rows(batches.lowest)
-    for part_sums in sums:
-        part_sums[:, :skipped] = np.nan
-    notes = [
-        *caveats.of_error(checked.error, plan),
-        *caveats.of_setting(model, batches.central, checked.method),
-    ]
-    notes += caveats.negative_compartments(model, grid, sums[0][0], checked.error)
-    undefined = ~np.isfinite(sums[1][0, skipped:])
-    notes += caveats.undefined_definitions(list(model._parsed.definitions), grid[skipped:], undefined)
-    notes += [
-        f"{quoted(name)} was negative in {count:,} of {draws:,} draws, which were kept; "
-        "give it `bounds = [0, inf]` or a beta distribution"
-        for name, count in tally.sign_changes.items()
-    ]
-    if tally.failed:
-        notes.append(
-            f"{tally.failed:,} of {draws:,} draws failed and are left out, which biases the statistics. "
-            f"The first: {tally.first_failure}"
-        )
+def _shares(quantiles: Sequence[float] | None, sampling: str, cells: int, notes: list[str]) -> list[float]:
+    shares = sorted({float(share) for share in np.ravel(QUANTILES if quantiles is None else quantiles)})
+    if len(shares) > 99 or not all(0.001 <= share <= 0.999 for share in shares):
+        raise InputError("give up to 99 `quantiles`, as shares from 0.001 to 0.999, such as 0.05,0.5,0.95")
+    obstacle = ""
+    if cells > MAX_BINNED:
+        obstacle = f"quantiles need at most {MAX_BINNED:,} times × variables, not {cells:,}; raise `every`"
+    if sampling == QUADRATURE:
+        obstacle = "quadrature gives moments, but no quantiles; use `--method sobol`"
+    if obstacle and shares and quantiles is not None:
+        raise InputError(obstacle)
+    notes += [obstacle] * bool(obstacle and shares and sampling != QUADRATURE)
+    return [] if obstacle else shares
+
+
+def _result(
+    model: Model, grid: np.ndarray, estimate: Estimate, sampling: str, seed: int, sigmas: float
+) -> Ensemble:
+    over_time, definitions = estimate.over_time, list(model._parsed.definitions)
+    skipped = undefined_rows(nominal_problem(model, grid))
+    over_time.moments[:, :skipped] = np.nan
+    undefined = ~np.isfinite(over_time.moments[0, skipped:, len(model.compartments) :])
+    notes = (*estimate.notes, *caveats.undefined_definitions(definitions, grid[skipped:], undefined))
     for note in notes:
         warn(note)
+    statistics = over_time.statistics(sigmas)
+    outcomes = {
+        name: MappingProxyType(
+            {key: float(value) for key, value in averages.statistics(sigmas).items()}
+            | {"values": frozen(values)}
+        )
+        for name, (averages, values) in estimate.outcomes.items()
+    }
     return Ensemble(
         model=model,
         t=frozen(grid),
         names=variables(model),
-        draws=draws,
-        failed=tally.failed,
+        **{name: statistics[name] for name in STATISTICS},
+        quantiles=MappingProxyType(
+            {share: statistics[quantile_name(share)] for share in over_time.quantiles}
+        ),
+        sigmas=float(sigmas),
+        outcomes=MappingProxyType(outcomes),
+        extinction=estimate.extinction and MappingProxyType(estimate.extinction),
+        paths=frozen(np.array(estimate.paths).reshape(-1, *statistics["mean"].shape)),
+        random=MappingProxyType({name: str(one) for name, one in model._parsed.values.distributions}),
+        draws=estimate.draws,
+        failed=estimate.failed,
         seed=seed,
-        method=checked.method,
-        error=checked.error,
-        notes=tuple(notes),
-        **statistics_of(np.concatenate(sums, axis=2), tally.states.count),
+        sampling=sampling,
+        method=estimate.setting.method,
+        error=estimate.setting.error,
+        notes=notes,
     )

@@ -2,54 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.arrays import Array, frozen
-from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted, suggestion
+from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.model import Model
-from kermack.simulation.trajectory import position_of
+from kermack.simulation.trajectory import Trajectory, position_of
+from kermack.uncertainty.estimates import STATISTICS, quantile_name
+from kermack.uncertainty.sampling import MONTE_CARLO, QUADRATURE
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from kermack.plots.figures import Target
 
-STATISTICS = ("mean", "variance", "std", "cv", "skewness", "kurtosis", "mean_se")
-# A spread below this share of the mean is rounding, as in a conserved total.
-_ROUNDING = 1e-13
-
-
-def statistics_of(sums: Array, count: int) -> dict[str, Array]:
-    """From the mean and the sums of the 2nd to 4th powers of deviations."""
-    mean, second, third, fourth = np.where(np.isfinite(sums), sums, np.nan)
-    with np.errstate(all="ignore"):
-        second = np.where(np.sqrt(second / count) <= _ROUNDING * np.abs(mean), 0.0, second)
-        variance = second / (count - 1)
-        std = np.sqrt(variance)
-        # Powers of a tiny spread underflow, and would leave only noise.
-        spread = np.where(second / count > 1e-150, second / count, np.nan)
-        columns = (
-            mean,
-            variance,
-            std,
-            np.where(mean != 0, 100 * std / np.abs(mean), np.nan),
-            third / count / spread**1.5,
-            fourth / count / spread**2 - 3,
-            std / np.sqrt(count),
-        )
-    return {name: frozen(column) for name, column in zip(STATISTICS, columns, strict=True)}
+TABLES = ("statistics", "extremes", "outcomes")
+_SHAPE = STATISTICS[:6]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ensemble:
     """Each statistic is an array `[time, variable]`, with NaN where it is undefined.
 
-    `cv` is in percent, `kurtosis` is the excess, and `mean_se` is the Monte Carlo standard error of
-    the mean. `error` estimates the solver's error in one draw, as in a `Trajectory`.
+    `cv` is in percent and `kurtosis` is the excess. `low` and `high` lie `sigmas` standard deviations from
+    the mean, and `quantiles` maps shares to such arrays. `error` estimates the solver's error.
     """
 
     model: Model
@@ -62,49 +44,183 @@ class Ensemble:
     skewness: Array
     kurtosis: Array
     mean_se: Array
+    variance_se: Array
+    low: Array
+    high: Array
+    raw2: Array
+    raw3: Array
+    raw4: Array
+    central3: Array
+    central4: Array
+    quantiles: Mapping[float, Array]
+    sigmas: float
+    outcomes: Mapping[str, Mapping[str, Any]]
+    extinction: Mapping[str, Any] | None
+    paths: Array
+    random: Mapping[str, str]
     draws: int
     failed: int
     seed: int
+    sampling: str
     method: str
     error: float
     notes: tuple[str, ...]
 
     def __getitem__(self, name: str) -> dict[str, Array]:
-        """One variable's statistics over time: `result["I"]["mean"]`."""
+        """One variable's statistics over time: `result["I"]["mean"]`, `result["I"]["q97.5"]`."""
         column = position_of(name, self.names)
-        return {statistic: getattr(self, statistic)[:, column] for statistic in STATISTICS}
+        return {statistic: values[:, column] for statistic, values in self._statistics().items()}
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row per time and variable."""
-        return self._table().to_frame()
+    def _statistics(self) -> dict[str, Array]:
+        quantiles = {quantile_name(share): values for share, values in self.quantiles.items()}
+        return {name: getattr(self, name) for name in STATISTICS} | quantiles
+
+    def to_frame(self, table: str = "statistics") -> pd.DataFrame:
+        """The `statistics` by time and variable, their `extremes`, or the `outcomes`."""
+        return self._table(table).to_frame()
 
     def to_dict(self) -> dict[str, Any]:
-        about = {key: getattr(self, key) for key in ("draws", "failed", "seed", "method", "error", "t")}
-        statistics = {name: self[name] for name in self.names}
-        return jsonable({"model": self.model.name, **about, "statistics": statistics, "notes": self.notes})
-
-    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
-        """Draw each mean in a band of two standard deviations; by default for the compartments."""
-        from kermack.plots.curves import Curve, draw_curves
-
-        chosen = [variables] if isinstance(variables, str) else variables or self.model._parsed.compartments
-        curves = [Curve(name, self.t, self[name]["mean"], band=2 * self[name]["std"]) for name in chosen]
-        return draw_curves(self.model, curves, ax)
-
-    def _table(self) -> Table:
-        columns = [getattr(self, statistic).ravel() for statistic in STATISTICS]
-        return Table(
-            ("t", "variable", *STATISTICS),
-            (self.t.repeat(len(self.names)), self.names * len(self.t), *columns),
+        keys = ("draws", "failed", "seed", "sampling", "method", "error", "random", "sigmas", "t")
+        extremes = self._extremes()
+        return jsonable(
+            {
+                "model": self.model.name,
+                **{key: getattr(self, key) for key in keys},
+                "statistics": {name: self[name] for name in self.names},
+                "extremes": [
+                    dict(zip(extremes.header, row, strict=True))
+                    for row in zip(*extremes.columns, strict=True)
+                ],
+                "outcomes": {name: _with_histogram(outcome) for name, outcome in self.outcomes.items()},
+                "extinction": self.extinction,
+                "paths": [dict(zip(self.names, path.T, strict=True)) for path in self.paths],
+                "notes": self.notes,
+            }
         )
+
+    def plot(
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        runs: Sequence[Trajectory] = (),
+        ax: Target = None,
+    ) -> Any:
+        """A fan chart, by default of the compartments, with the kept `paths` and any `runs` over it.
+
+        Its bands lie between quantiles, or from `low` to `high` if there are none.
+        """
+        from kermack.plots.fans import Fan, draw_fans
+
+        shares = list(self.quantiles)
+        fans = []
+        for name in self._chosen(variables):
+            own, column = self[name], self.names.index(name)
+            bands = {
+                f"{100 * low:g} to {100 * high:g} %": (own[quantile_name(low)], own[quantile_name(high)])
+                for low, high in zip(shares[: len(shares) // 2], shares[::-1], strict=False)
+            } or {f"mean ± {self.sigmas:g} sd": (own["low"], own["high"])}
+            lines = [(self.t, path[:, column]) for path in self.paths] + [(run.t, run[name]) for run in runs]
+            fans.append(Fan(name, self.t, own["mean"], own.get(quantile_name(0.5)), bands, lines))
+        return draw_fans(self.model, fans, ax)
+
+    def plot_moments(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """One panel each for the mean, variance, standard deviation, cv, skewness and kurtosis."""
+        from kermack.plots.fans import draw_moments
+
+        titles = ("mean", "variance", "standard deviation", "cv (%)", "skewness", "excess kurtosis")
+        chosen = self._chosen(variables)
+        curves = {
+            title: [self[name][key] for name in chosen] for title, key in zip(titles, _SHAPE, strict=True)
+        }
+        return draw_moments(self.model, self.t, chosen, curves, ax)
+
+    def plot_outcomes(self, *, ax: Target = None) -> Any:
+        """A histogram of each outcome, and for jumps the probability of extinction over time."""
+        from kermack.plots.fans import draw_outcomes
+
+        histograms = {
+            name: _histogram(one["values"]) for name, one in self.outcomes.items() if len(one["values"])
+        }
+        if not histograms:
+            raise InputError("there are no drawn outcomes; name some, as in `--of R0`, and use no quadrature")
+        return draw_outcomes(
+            self.model, histograms, (self.t, self.extinction["over_time"]) if self.extinction else None, ax
+        )
+
+    def _chosen(self, variables: str | Sequence[str] | None) -> list[str]:
+        return [variables] if isinstance(variables, str) else list(variables or self.model.compartments)
+
+    def _table(self, table: str = "statistics") -> Table:
+        if table not in TABLES:
+            raise InputError(f"there is no table {quoted(table)}; {suggestion(table, TABLES)}")
+        if table != "statistics":
+            return self._extremes() if table == "extremes" else self._outcomes(list(self._statistics()))
+        statistics = self._statistics()
+        return Table(
+            ("t", "variable", *statistics),
+            (self.t.repeat(len(self.names)), self.names * len(self.t), *map(np.ravel, statistics.values())),
+        )
+
+    def _extremes(self, statistics: Sequence[str] = (*_SHAPE, "low", "high")) -> Table:
+        rows = []
+        for name in self.names:
+            for statistic, values in self[name].items():
+                if statistic in statistics and not np.isnan(values).all():
+                    low, high = np.nanargmin(values), np.nanargmax(values)
+                    rows.append((name, statistic, values[low], self.t[low], values[high], self.t[high]))
+        header = ("variable", "statistic", "min", "min_time", "max", "max_time")
+        return Table(header, [[row[k] for row in rows] for k in range(len(header))])
+
+    def _outcomes(self, statistics: Sequence[str]) -> Table:
+        columns = [[outcome[key] for outcome in self.outcomes.values()] for key in statistics]
+        return Table(("quantity", *statistics), (list(self.outcomes), *columns))
+
+    def _summary(self) -> Iterator[str]:
+        count = f"{self.draws - self.failed:,}"
+        drawn = f"{count} {'draws' if self.sampling == MONTE_CARLO else 'Sobol points'} with seed {self.seed}"
+        error = f", estimated relative error {self.error:.1g}" if self.error > 0 else ""
+        how = f"quadrature from {count} solves" if self.sampling == QUADRATURE else drawn
+        yield f"{readable(self.model.name)}: {how}, {self.method}{error}"
+        groups: dict[str, list[str]] = {}
+        for name, distribution in self.random.items():
+            groups.setdefault(distribution, []).append(name)
+        yield from (f"Random ({distribution}): {', '.join(names)}" for distribution, names in groups.items())
+        if ended := self.extinction:
+            line = "Extinct by t = {:g}: probability {probability:.4g} ± {probability_se:.1g}"
+            if not math.isnan(ended["minor"]):
+                line += "; after at most {minor_limit:,.0f} new infections: {minor:.4g} ± {minor_se:.1g}"
+            yield line.format(self.t[-1], **ended)
 
     def __repr__(self) -> str:
-        width = len(self.names)
+        width, whole, quantiles = len(self.names), self._table(), [*map(quantile_name, self.quantiles)]
         times = sampled_rows(len(self.t), max(30 // width, 1))
-        summary = (
-            f"{self.model.name}: {self.draws - self.failed:,} draws with seed {self.seed}, {self.method}, "
-            f"estimated relative error {self.error:.1g} in each"
-        )
-        table = self._table().to_text(row * width + column for row in times for column in range(width))
+        band = [*quantiles[:1], *quantiles[1:][-1:]] or ["low", "high"]
+        shown = ["t", "variable", "mean", "mean_se", "std", "cv", "skewness", "kurtosis", *band]
+        table = Table(shown, [whole.columns[whole.header.index(name)] for name in shown])
+        text = table.to_text(row * width + column for row in times for column in range(width))
         omitted = f"\n{len(times)} of {len(self.t):,} times shown" if len(times) < len(self.t) else ""
-        return f"{summary}\n\n{table}{omitted}"
+        parts = ["\n".join(self._summary()), text + omitted, self._extremes(("mean", "std")).to_text()]
+        if self.outcomes:
+            parts.append(self._outcomes(["mean", "mean_se", "std", "skewness", *quantiles]).to_text())
+        return "\n\n".join(parts)
+
+
+def _histogram(values: Array) -> tuple[Array, Array]:
+    """Edges, and the share of the draws between each two. Values on a lattice get bins of whole cells."""
+    values = values[np.isfinite(values)]
+    distinct = np.unique(values) if len(values) else np.zeros(1)
+    span, cell = np.ptp(distinct), np.diff(distinct).min(initial=np.inf)
+    if span <= 1e-9 * np.abs(distinct).max():
+        edges = distinct[0] + np.array([-0.005, 0.005]) * (abs(distinct[0]) or 1)
+    elif span < 1e6 * cell and np.allclose(cells := (distinct - distinct[0]) / cell, cells.round(), 0, 1e-3):
+        stride = math.ceil(cells[-1] / 100)
+        edges = distinct[0] + cell * (stride * np.arange(round(cells[-1]) // stride + 2) - 0.5)
+    else:
+        edges = np.linspace(distinct[0], distinct[-1], min(max(math.isqrt(len(values)), 5), 60) + 1)
+    return edges, np.histogram(values, edges)[0] / max(len(values), 1)
+
+
+def _with_histogram(outcome: Mapping[str, Any]) -> dict[str, Any]:
+    statistics = {key: value for key, value in outcome.items() if key != "values"}
+    histogram = dict(zip(("edges", "shares"), _histogram(outcome["values"]), strict=True))
+    return statistics | {"histogram": histogram if len(outcome["values"]) else None}

@@ -1,0 +1,68 @@
+"""`kermack sensitivity`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def sensitivity(
+    model: options.ModelName,
+    of: Annotated[
+        list[str] | None,
+        Option(metavar="QUANTITY", help="R0, max(I), at(I, 30) or the like, or I over time. Repeatable."),
+    ] = None,
+    method: Annotated[str, Option(metavar="NAME", help="sobol, prcc or local.")] = "sobol",
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME=LO:HI", help="Make a value uniform on this range. Repeatable.")
+    ] = None,
+    cv: options.Cv = None,
+    distribution: options.Distribution = None,
+    draws: Annotated[int | None, Option(metavar="N", help="The base sample; by default 2,048.")] = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    cluster: options.Cluster = None,
+    until: options.Until = None,
+    every: options.Every = None,
+    tol: options.Tol = None,
+    step: options.Step = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Rank the values that R0, a peak or a curve depends on."""
+    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    with working():
+        varied = options.varied(vary)
+        chosen = options.chosen_model(
+            model, settings, scenario, options.any_order(order, varied, derivative), derivative
+        )
+        destination.spare(chosen)
+        result = kermack.sensitivity(
+            chosen,
+            of,
+            method=method,
+            vary=varied,
+            cv=cv,
+            distribution=distribution,
+            draws=draws,
+            seed=seed,
+            until=until,
+            every=every,
+            tol=tol,
+            step=step,
+            threads=threads,
+            cluster=cluster,
+        )
+    destination.tell_seed(seed, result.seed)
+    destination.send(result)

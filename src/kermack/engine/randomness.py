@@ -1,0 +1,124 @@
+"""Random numbers inside kernels: NumPy's SFC64 stream, read inline, which is five times as fast as by call.
+
+Normal and exponential numbers come from Marsaglia and Tsang's ziggurat, Poisson ones from Hörmann's
+transformed rejection.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.arrays import Array
+from kermack.engine.jit import helper, inlined
+
+Stream = NDArray[np.uint64]
+_LAYERS = 256
+# Where the lowest layer's tail begins, so that all 256 layers have one area.
+_NORMAL_TAIL, _EXPONENTIAL_TAIL = 3.6541528853610088, 7.69711747013105
+
+
+def stream_of(seed: np.random.SeedSequence) -> Stream:
+    return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
+
+
+def _layers(
+    density: Callable[[float], float], inverse: Callable[[float], float], start: float, tail_area: float
+) -> Array:
+    """The width of each layer from the bottom up, and the height at which it begins."""
+    area = start * density(start) + tail_area
+    widths = [area / density(start), start]
+    while len(widths) < _LAYERS:
+        widths.append(inverse(density(widths[-1]) + area / widths[-1]))
+    return np.array([[*widths, 0.0], [*map(density, widths), 1.0]])
+
+
+_NORMAL = _layers(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    _NORMAL_TAIL,
+    math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2)),
+)
+_EXPONENTIAL = _layers(
+    lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
+)
+
+
+@inlined
+def bits(stream: Stream) -> np.uint64:
+    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
+    result = a + b + counter
+    stream[0], stream[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    stream[2], stream[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result, counter + np.uint64(1)
+    return result
+
+
+@inlined
+def uniform(stream: Stream) -> float:
+    """In [0, 1)."""
+    return float(np.int64(bits(stream) >> np.uint64(11)) * 2.0**-53)
+
+
+@helper
+def _is_under(stream: Stream, layers: Array, layer: int, density: float) -> bool:
+    return layers[1, layer] + uniform(stream) * (layers[1, layer + 1] - layers[1, layer]) < density
+
+
+@helper
+def _normal_tail(stream: Stream) -> float:
+    while True:
+        excess = -math.log1p(-uniform(stream)) / _NORMAL_TAIL
+        if excess * excess < -2 * math.log1p(-uniform(stream)):
+            return _NORMAL_TAIL + excess
+
+
+@inlined
+def normal(stream: Stream) -> float:
+    while True:
+        drawn = np.int64(bits(stream))
+        layer = int(drawn & (_LAYERS - 1))
+        x = (drawn >> 11) * 2.0**-52 * _NORMAL[0, layer]
+        if abs(x) < _NORMAL[0, layer + 1]:
+            return x
+        if layer == 0:
+            return math.copysign(_normal_tail(stream), x)
+        if _is_under(stream, _NORMAL, layer, math.exp(-x * x / 2)):
+            return x
+
+
+@inlined
+def exponential(stream: Stream) -> float:
+    while True:
+        drawn = bits(stream)
+        layer = int(np.int64(drawn) & (_LAYERS - 1))
+        x = np.int64(drawn >> np.uint64(11)) * 2.0**-53 * _EXPONENTIAL[0, layer]
+        if x < _EXPONENTIAL[0, layer + 1]:
+            return x
+        if layer == 0:
+            return _EXPONENTIAL_TAIL - math.log1p(-uniform(stream))
+        if _is_under(stream, _EXPONENTIAL, layer, math.exp(-x)):
+            return x
+
+
+@helper
+def poisson(stream: Stream, mean: float) -> float:
+    if mean < 10:
+        count, mass, left = 0.0, math.exp(-mean), uniform(stream)
+        while left >= mass > 0:
+            left, count = left - mass, count + 1
+            mass *= mean / count
+        return count
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a, sure = 0.02483 * b - 0.059, 0.9277 - 3.6224 / (b - 2)
+    while True:
+        offset, level = uniform(stream) - 0.5, uniform(stream)
+        margin = 0.5 - abs(offset)
+        count = np.floor((2 * a / margin + b) * offset + mean + 0.43)
+        if margin >= 0.07 and level <= sure:
+            return count
+        hat = (1.1239 + 1.1328 / (b - 3.4)) / (a / margin**2 + b)
+        if count >= 0 and math.log(level * hat) <= count * math.log(mean) - mean - math.lgamma(count + 1):
+            return count

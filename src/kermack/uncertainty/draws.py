@@ -1,0 +1,117 @@
+"""Turn drawn values into problems, and find the solver's setting for all of them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.engine.problem import Breakdown, Problem, Solution
+from kermack.errors import SolverError, quoted
+from kermack.model.derivatives import Caputo, RiemannLiouville
+from kermack.model.expression import ONE, Expression, dependents, symbol
+from kermack.model.model import Model
+from kermack.model.values import initial_name
+from kermack.simulation import caveats
+from kermack.simulation.accuracy import explain, solve_checked
+from kermack.simulation.blocks import block_of, block_width
+from kermack.simulation.plans import Plan
+from kermack.simulation.problems import Dynamics
+from kermack.simulation.processes import Setting
+
+_CALIBRATION_DRAWS = 32
+# The first draws must beat the tolerance by this factor, since later ones will be harder.
+_CALIBRATION_MARGIN = 2
+
+
+class Draws:
+    def __init__(self, model: Model, times: Array) -> None:
+        self.model, self.times, self.parsed = model, times, model._parsed
+        self.dynamics = Dynamics(model)
+        self.defined = self.dynamics.observing(map(symbol, self.parsed.definitions))
+        self.nominal = self.parsed.values.nominal()
+        self.central = self.dynamics.problem(self.nominal, times)
+        n = len(self.defined.states)
+        self.lanes = block_width(n, len(times) * (n + len(self.defined.outputs)))
+        self.random = [name for name, _ in self.parsed.values.distributions]
+        moved = dependents(self.random, self.parsed.values.constants)
+        self.signed = [*self.random, *(moved - {*self.random}) & {*map(initial_name, model.compartments)}]
+        self.shares = {
+            node.args[1].args[0].name
+            for _, formula in self.parsed.formulas()
+            for node in formula.walk()
+            if node.op == "add" and node.args[0] == ONE and node.args[1].op == "neg"
+        }
+
+    @property
+    def lowest(self) -> Problem:
+        """The central problem, with each random order below 1 as it may be in a draw."""
+        orders, random = self.central.orders.copy(), dependents(self.random, self.parsed.values.constants)
+        if self.central.kind in (Caputo.kind, RiemannLiouville.kind):
+            orders[
+                [
+                    i
+                    for i, order in enumerate(self.parsed.operator.orders)
+                    if not random.isdisjoint(order.names())
+                ]
+            ] *= 0.99
+        return replace(self.central, orders=orders)
+
+    def problem(
+        self, values: Mapping[str, Any], count: int, watched: Sequence[Expression] = ()
+    ) -> tuple[Problem, np.ndarray, str]:
+        """The problem of the valid draws, which these are, and what is wrong with the others."""
+        problem = self.dynamics.problem(values, self.times, count, watched)
+        valid, reason = np.ones(count, dtype=bool), ""
+        for faulty, fault in self.dynamics.faults(values, problem):
+            reason = reason or (f"{fault}; give the random values `bounds`" if faulty.any() else "")
+            valid &= ~faulty
+        return problem if valid.all() else problem.in_lanes(np.flatnonzero(valid)), valid, reason
+
+    def strays(self, values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
+        """How many draws take each value out of the range that its own size suggests."""
+        found = Counter[tuple[str, str]]()
+        for name in self.signed:
+            found[name, "negative"] = int((values[name] < 0).sum()) if self.nominal[name] >= 0 else 0
+            if name in self.shares and self.nominal[name] <= 1:
+                found[name, "above 1"] = int((values[name] > 1).sum())
+        return +found
+
+    def calibrate(self, problem: Problem, plan: Plan, monitor: Array) -> Setting:
+        """Measure the error on the first draws, to find the local tolerance for all."""
+        plan = replace(plan, tol=plan.tol / _CALIBRATION_MARGIN) if plan.tol else plan
+        block = block_of(problem, range(min(problem.lanes, _CALIBRATION_DRAWS, self.lanes)))
+        reasons = []
+        for lane in range(-bool(block), problem.lanes):
+            trial = block if block and lane < 0 else problem.in_lanes([lane])
+            try:
+                checked = solve_checked(trial, plan, monitor, loosest=True)
+                return Setting(checked.method, checked.setting, checked.error)
+            except Breakdown as breakdown:
+                reasons.append(explain(breakdown, plan))
+        raise SolverError(f"the first {problem.lanes} draws all failed: {reasons[0]}")
+
+    def variables(self, block: Problem, solution: Solution) -> tuple[Array, Array]:
+        """The compartments and the definitions, each as `[time, variable, lane]`."""
+        compartments = np.ascontiguousarray(solution.values[:, : len(self.parsed.compartments)])
+        if not self.defined.outputs:
+            return compartments, np.empty((len(self.times), 0, block.lanes))
+        return compartments, self.defined.values(block.lanes)(self.times, solution.inputs, block.constants)
+
+    def notes(self, plan: Plan, setting: Setting, mean: Array) -> Iterator[str]:
+        yield from caveats.of_setting(self.model, self.central, setting.method)
+        states = mean[:, : len(self.parsed.compartments)]
+        yield from caveats.negative_compartments(self.model, self.times, states, setting.error)
+        yield from caveats.of_error(setting.error, plan)
+
+
+def stray_notes(strays: Mapping[tuple[str, str], int], count: int) -> Iterator[str]:
+    for (name, where), times in sorted(strays.items()):
+        remedy = (
+            "`bounds = [0, inf]` or a lognormal distribution" if where == "negative" else "`bounds = [0, 1]`"
+        )
+        yield f"{quoted(name)} was {where} in {times:,} of {count:,} draws, which were kept; give it {remedy}"

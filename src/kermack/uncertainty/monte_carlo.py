@@ -1,0 +1,128 @@
+"""Average over random or Sobol draws, batch by batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.comparison.points import measure_at
+from kermack.engine.histograms import NO_BINS
+from kermack.engine.threads import interruptibly
+from kermack.errors import SolverError, quoted
+from kermack.simulation.executors import Executor
+from kermack.simulation.plans import Plan, choose_plan
+from kermack.simulation.processes import Setting
+from kermack.uncertainty.batches import KEPT_OUTCOMES, Batches, Layout
+from kermack.uncertainty.draws import stray_notes
+from kermack.uncertainty.estimates import Averages, Estimate, averages_of
+from kermack.uncertainty.sampling import SOBOL
+from kermack.uncertainty.tally import Tally
+
+TOL = 1e-6
+FINAL_SIZE = "final size"
+
+
+def sampled(batches: Batches, shares: Sequence[float], executor: Executor) -> Estimate:
+    sample, process, (_, tol, method, step) = batches.sample, batches.process, batches.recipe.how
+    plan = None if process else choose_plan(batches.lowest, method, tol, step, TOL)
+    setting = interruptibly(partial(batches.setting, plan), "measuring the error")
+    tally, errors = _tallied(batches, plan, setting, bool(shares), executor)
+    if tally.count < 2:
+        raise SolverError(f"{tally.failed} of {sample.draws} draws failed: {tally.first_failure}")
+    moments = tally.central()
+    over_time = Averages(moments, None if sample.name == SOBOL else tally.count, errors)
+    if shares:
+        parts = ((tally.states, process.scale if process else 0), (tally.definitions, 0))
+        found = (part.quantiles(shares, np.full(len(part.moments.centre), scale)) for part, scale in parts)
+        over_time.quantiles = dict(zip(shares, tally.by_variable(*found), strict=True))
+    notes = list(process.notes(setting, tally.crossed.tolist(), tally.count) if process else ())
+    notes += batches.notes(plan, setting, moments[0]) if plan else ()
+    notes += stray_notes(tally.strays, sample.draws)
+    if tally.failed:
+        notes.append(
+            f"{tally.failed:,} of {sample.draws:,} draws failed and are left out, which biases the "
+            f"statistics. The first: {tally.first_failure}"
+        )
+    if any((np.isnan(values) & np.isfinite(moments[0])).any() for values in over_time.quantiles.values()):
+        notes.append("some quantiles lie far beyond the first draws and are left empty; ask for milder ones")
+    outcomes = _outcomes(batches, tally, shares, executor, notes)
+    extinction = _extinction(batches, tally) if batches.infected else None
+    return Estimate(over_time, setting, sample.draws, notes, tally.failed, outcomes, extinction, tally.paths)
+
+
+def _tallied(
+    batches: Batches, plan: Plan | None, setting: Setting, has_quantiles: bool, executor: Executor
+) -> tuple[Tally, Array | None]:
+    """All draws, and the standard errors of the mean and the variance if they come in replicates."""
+    sample = batches.sample
+    layout: Layout = (None, None) if has_quantiles else (NO_BINS, NO_BINS)
+    tally, replicate, replicates = batches.empty_tally(layout), batches.empty_tally(), []
+    stages = (
+        [range(sample.first), range(sample.first, sample.count)] if has_quantiles else [range(sample.count)]
+    )
+    for indices in filter(None, stages):
+        if indices.start:
+            tally.states.settle_bins()
+            tally.definitions.settle_bins()
+            layout = (tally.states.bins, tally.definitions.bins)
+        solve = partial(batches.solve, plan, setting, layout)
+        for index, part in zip(indices, executor.map(solve, indices, "solving"), strict=True):
+            tally.merge(part)
+            if sample.name == SOBOL:
+                replicate.states.moments.merge(part.states.moments)
+                replicate.definitions.moments.merge(part.definitions.moments)
+            if sample.ends_replicate(index) and replicate.count:
+                replicates.append(replicate.central()[:2].copy())
+                replicate = batches.empty_tally()
+    if len(replicates) < 2:
+        return tally, None
+    with np.errstate(all="ignore"):
+        return tally, np.std(replicates, axis=0, ddof=1) / math.sqrt(len(replicates))
+
+
+def _outcomes(
+    batches: Batches, tally: Tally, shares: Sequence[float], executor: Executor, notes: list[str]
+) -> dict[str, tuple[Averages, Array]]:
+    recipe, sample = batches.recipe, batches.sample
+    names = [one.text for one in batches.meter.measures] + [FINAL_SIZE] * bool(batches.infected)
+    found = dict(zip(names, np.hstack(tally.outcomes), strict=True)) if tally.outcomes else {}
+    if others := [one for one in recipe.measures if one.text not in found]:
+        chosen = _first_values(batches) or {"": np.zeros(2)}
+        measured = measure_at(recipe.model, chosen, others, recipe.how, executor)
+        found = {one.text: row for one, row in zip(others, measured.values, strict=True)} | found
+        notes += (note for note in measured.notes if "is not clipped" not in note)
+    if found and sample.draws > KEPT_OUTCOMES:
+        notes.append(f"{', '.join(map(quoted, found))}: only the first {KEPT_OUTCOMES:,} draws are used")
+    order = [*(one.text for one in recipe.measures), *[FINAL_SIZE] * bool(batches.infected)]
+    is_counted = bool(batches.process and batches.process.scale)
+    return {name: (averages_of(found[name], shares, is_counted), found[name]) for name in order}
+
+
+def _first_values(batches: Batches) -> dict[str, Array]:
+    """The random values of the first valid draws."""
+    sample, parts = batches.sample, []
+    for index in range(sample.count):
+        if (span := sample.span(index)).start >= KEPT_OUTCOMES:
+            break
+        values = sample.values(batches.parsed.values, index)
+        _, valid, _ = batches.problem(values, len(span))
+        parts.append([values[name][valid] for name in batches.random])
+    return dict(zip(batches.random, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+
+
+def _extinction(batches: Batches, tally: Tally) -> dict[str, Any]:
+    def with_error(name: str, count: int) -> dict[str, float]:
+        share = count / tally.count if name != "minor" or batches.minor_limit else math.nan
+        return {name: share, f"{name}_se": math.sqrt(share * (1 - share) / tally.count)}
+
+    return {
+        **with_error("probability", int(tally.extinct[-1])),
+        **with_error("minor", tally.minor),
+        "minor_limit": batches.minor_limit,
+        "over_time": frozen(tally.extinct / tally.count),
+    }
