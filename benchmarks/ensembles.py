@@ -11,22 +11,22 @@ from measuring import median_time, once, peak_megabytes, range_error, row, verdi
 
 import kermack as km
 from kermack.arrays import Array
+from kermack.comparison.points import Solving
 from kermack.simulation.methods import METHODS
 from kermack.simulation.plans import Plan
-from kermack.uncertainty.batches import Batches
-from kermack.uncertainty.ensemble import TOL
+from kermack.uncertainty.batches import Batches, Recipe
+from kermack.uncertainty.monte_carlo import TOL
+from kermack.uncertainty.sampling import Sample
 
 DRAWS, CHECKED, ERROR = 100_000, 2048, 1e-6
 
 
 def _kermack_error(model: km.Model) -> float:
-    """The worst of the ensemble's first draws, each solved in its block as the ensemble solves it."""
-    batches, plan, monitor = (
-        Batches(model, peers.TIMES, DRAWS, seed=1),
-        Plan(METHODS["auto"], TOL, None),
-        np.zeros(2),
-    )
-    setting, draws = batches.calibrate(plan, monitor).setting, batches.draw(0, batches.empty_tally())
+    """The worst of one of the ensemble's batches, each solved in its block as the ensemble solves it."""
+    batches = Batches(Recipe(model, peers.TIMES, Sample(DRAWS, seed=1), Solving(None, None, None, None)))
+    plan, monitor = Plan(METHODS["auto"], TOL, None), np.zeros(2)
+    setting = batches.setting(plan, monitor).value
+    draws = batches.draw(batches.sample.first + 1, batches.empty_tally())
     blocks = [draws.in_lanes(slice(i, i + 32)) for i in range(0, CHECKED, 32)]
     return max(
         range_error(*(plan.method.solve(b, tol, monitor).values for tol in (setting, 1e-13))) for b in blocks
@@ -51,10 +51,11 @@ def ensemble() -> None:
     model = km.load("polio")
     ours, error = {}, _kermack_error(model)
     for threads in (1, 2):
-        run = partial(km.ensemble, model, draws=DRAWS, seed=1, threads=threads)
+        run = partial(km.ensemble, model, draws=DRAWS, seed=1, threads=threads, quantiles=())
         first, _ = once(partial(run, draws=64))
         ours[threads], _ = median_time(run)
         row(f"kermack, threads: {threads}", ours[threads], error, f"first call {first:.2g} s")
+    row("kermack with five quantiles too, threads: 2", median_time(partial(run, quantiles=None))[0])
 
     central = np.array(list(model.parameters.values()))
     parameters = central * (1 + 0.05 * np.random.default_rng(1).standard_normal((DRAWS, 8)))

@@ -11,6 +11,7 @@ import delays
 import ensembles
 import latency
 import llvmlite.binding as llvm
+import paths
 
 from kermack.engine.threads import available_cores
 
@@ -18,8 +19,10 @@ WORKLOADS = {
     "1": caputo.against_pycaputo,
     "2": caputo.against_length,
     "3": ensembles.ensemble,
+    "4": paths.against_jax,
     "5": delays.against_jitcdde,
     "6": caputo.distributed_order,
+    "7": paths.against_rebop,
     "8": latency.new_model,
     "9": latency.command,
 }
@@ -29,7 +32,8 @@ if __name__ == "__main__":
     if not set(chosen) <= set(WORKLOADS):
         sys.exit(f"choose workloads from {', '.join(WORKLOADS)}")
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numba", "pycaputo", "diffrax", "heyoka", "jitcdde", "scipy")
+        f"{name} {version(name)}"
+        for name in ("numba", "pycaputo", "diffrax", "heyoka", "jax", "jitcdde", "rebop", "scipy")
     )
     print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}")
     print(packages)

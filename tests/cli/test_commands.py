@@ -223,3 +223,30 @@ def test_critical_values_and_the_effective_number(kermack):
     assert r0["critical"] == {"beta": {"value": pytest.approx(1 / 3), "formula": "gamma"}}
     last = rows(kermack("simulate sir --effective --plot r.png").out)[-1]
     assert float(last["R_eff"]) == pytest.approx(3 * float(last["s"]))
+
+
+def test_the_views_of_an_ensemble(kermack):
+    line = "ensemble sir --draws 600 --seed 1 --every 5"
+    bands = rows(kermack(f"{line} --quantiles 0.05,0.95 --sigmas 1 --paths 3 --plot fan.png").out)[4]
+    assert float(bands["q5"]) < float(bands["low"]) < float(bands["high"]) < float(bands["q95"])
+    assert "q50" not in rows(kermack(f"{line} --quantiles none --view moments --plot moments.png").out)[0]
+    assert rows(kermack(f"{line} --view extremes").out)[0]["max"] == "0.99"
+    outcomes = rows(kermack(f"{line} --view outcomes --plot outcomes.png").out)
+    assert [row["quantity"] for row in outcomes] == ["max(i)", "argmax(i)", "R0"]
+    jumps = strict_json(kermack(f"{line} --method gillespie --population 100 --cv 0 --json").out)
+    assert jumps["extinction"]["minor"] == pytest.approx(1 / 3, abs=0.1)
+    assert jumps["random"] == {}
+
+
+def test_a_noisy_path_and_its_seed(kermack):
+    line = "simulate polio --scenario noise --until 5 --at-zero reflect"
+    first = kermack(f"{line} --band --plot band.png")
+    assert kermack(f"{line} --seed {first.err.split()[-1]}") == (first.out, "")
+    assert "[noise]" in kermack("simulate sir --at-zero clip", 2).err
+
+
+def test_sensitivity(kermack):
+    found = rows(kermack("sensitivity sir --of R0 --method local --plot tornado.svg").out)
+    assert [(row["input"], round(float(row["value"]), 8)) for row in found] == [("beta", 1), ("gamma", -1)]
+    document = strict_json(kermack("sensitivity sir --of i --draws 64 --seed 1 --json").out)
+    assert list(document["indices"][0]) == ["quantity", "t", "input", "index", "value", "low", "high"]

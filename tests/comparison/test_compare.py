@@ -6,7 +6,7 @@ import kermack as km
 
 
 def test_peaks_lie_between_output_times():
-    result = km.compare("polio", variables="V", every=25)
+    result = km.compare(km.load("polio").replace(scenarios={"noise": None}), variables="V", every=25)
     assert (result.peak[0, 0], result.peak_time[0, 0]) == (
         pytest.approx(24.784944, abs=1e-6),
         pytest.approx(1.851, abs=5e-4),

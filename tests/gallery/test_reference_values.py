@@ -129,6 +129,14 @@ def test_sir_moments():
     np.testing.assert_allclose(result.skewness[:, :2], skewness, atol=0.025)
     np.testing.assert_allclose(result.kurtosis[:, :2], kurtosis, atol=0.04, rtol=0.1)
 
+    exact = km.ensemble("sir", method="quadrature", times=result.t)
+    assert exact.draws < 400
+    np.testing.assert_allclose(exact.mean[:, :2], mean, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(exact.variance[:, :2], variance, rtol=1e-7)
+    np.testing.assert_allclose(
+        [exact.skewness[:, :2], exact.kurtosis[:, :2]], [skewness, kurtosis], atol=6e-7
+    )
+
 
 @pytest.mark.parametrize(
     ("model", "mean", "variance"),
@@ -154,6 +162,9 @@ def test_moments_at_50(model, mean, variance):
     result = km.ensemble(model, draws=400_000, seed=1, times=[50])
     assert (np.abs(result.mean[0] - mean) < 4 * result.mean_se[0]).all()
     np.testing.assert_allclose(result.variance[0], variance, rtol=0.01)
+    exact = km.ensemble(model, method="quadrature", times=[50])
+    np.testing.assert_allclose(exact.mean[0], mean, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(exact.variance[0], variance, rtol=5e-5)
 
 
 def test_turkey_follows_the_counts():

@@ -18,7 +18,7 @@ def test_given_axes_are_used_and_returned():
     _, ax = plt.subplots()
     assert km.simulate(sir()).plot(["I", "N"], ax=ax) is ax
     assert km.ensemble("sir", draws=50, seed=1).plot("i", ax=ax) is ax
-    assert (len(ax.lines), len(ax.collections)) == (3, 1)
+    assert (len(ax.lines), len(ax.collections)) == (4, 2)
 
 
 def test_observations_lie_over_their_series(folder):

@@ -18,6 +18,18 @@ def test_moments_of_a_lognormal_solution():
     y = {name: column[0] for name, column in result["y"].items()}
     assert y["mean"] == pytest.approx(mean, abs=4 * y["mean_se"])
     assert y["variance"] == pytest.approx(variance, rel=0.01)
+    reference = stats.lognorm(0.2, scale=np.exp(-2))
+    assert y["variance_se"] == pytest.approx(variance * ((kurtosis + 2) / 400_000) ** 0.5, rel=0.02)
+    for order in (2, 3, 4):
+        assert y[f"raw{order}"] == pytest.approx(reference.moment(order), rel=0.005)
+    assert (y["central3"], y["central4"]) == pytest.approx(
+        (skewness * variance**1.5, (kurtosis + 3) * variance**2), rel=0.03
+    )
+    assert (y["low"], y["high"]) == pytest.approx(
+        (mean - 2 * variance**0.5, mean + 2 * variance**0.5), rel=0.002
+    )
+    for share, values in result.quantiles.items():
+        assert values[0, 0] == pytest.approx(reference.ppf(share), rel=0.002)
     assert y["cv"] == pytest.approx(100 * variance**0.5 / mean, rel=0.005)
     assert (y["skewness"], y["kurtosis"]) == (
         pytest.approx(skewness, abs=0.02),
@@ -54,13 +66,12 @@ def test_streaming_matches_the_plain_loop_over_blocks(monkeypatch, options):
     model = sir(
         beta=normal(0.3, 0.1), gamma={"values": [0.1, 0.2], "breaks": [20]}, definitions={"x": "beta*I"}
     )
-    streamed = km.ensemble(model, draws=300, seed=1, **options)
+    streamed = km.ensemble(model, draws=900, seed=1, **options)
     monkeypatch.setattr("kermack.uncertainty.batches.stream_explicit", lambda *_, **__: 0)
-    plain = km.ensemble(model, draws=300, seed=1, **options)
-    for statistic in ("mean", "variance", "skewness", "kurtosis"):
-        np.testing.assert_allclose(
-            getattr(streamed, statistic), getattr(plain, statistic), rtol=1e-7, atol=1e-7
-        )
+    plain = km.ensemble(model, draws=900, seed=1, **options)
+    for name in ("I", "x"):
+        for statistic, values in streamed[name].items():
+            np.testing.assert_allclose(values, plain[name][statistic], rtol=1e-7, atol=1e-7)
 
 
 def test_a_fresh_seed_is_reported():
@@ -121,8 +132,71 @@ def test_failed_and_negative_draws_are_counted_and_reported():
         ("seir", {}, "nothing in the model is random"),
         ("sir", {"draws": 1}, "draws"),
         ("sir", {"seed": -1}, "seed"),
+        ("sir", {"method": "sobel"}, "did you mean `sobol`"),
+        ("sir", {"method": "sobol,quadrature"}, "one sampling and one solver"),
+        ("sir", {"method": "quadrature", "quantiles": [0.5]}, "no quantiles"),
+        ("sir", {"method": "quadrature,gillespie"}, "not over paths"),
+        ("sir", {"quantiles": [5, 95]}, "shares from"),
+        ("sir", {"cv": -1}, "`cv` is -1"),
+        ("sir", {"distribution": "gama"}, "did you mean `gamma`"),
+        ("seir", {"distribution": "beta"}, "add `--cv"),
+        ("sir", {"of": "i"}, "not a quantity of a whole run"),
     ],
 )
 def test_refusal(model, options, message):
     with pytest.raises(km.InputError, match=message):
         km.ensemble(model, **options)
+
+
+def test_cv_makes_every_rate_random_but_no_order_and_no_population_size():
+    model = sir(
+        gamma={"values": [0.1, 0.2], "breaks": [20]},
+        parameters={"size": 1000, "a": 0.9, "twice": "2*beta", "off": 0},
+        derivative=km.Caputo("a"),
+    )
+    result = km.ensemble(model, cv=0.05, distribution="beta", draws=20, seed=1)
+    assert result.random == dict.fromkeys(("beta", "gamma_0", "gamma_1"), "beta(4, 4), cv 0.05")
+    options = {"draws": 50, "seed": 1}
+    np.testing.assert_array_equal(
+        km.ensemble("polio", distribution="beta", **options).mean,
+        km.ensemble(km.load("polio").scenario("beta"), **options).mean,
+    )
+
+
+def test_mixed_distributions_on_a_rate_an_initial_value_and_a_lag():
+    parameters = {
+        "k": {"distribution": "lognormal", "value": 0.5, "cv": 0.3},
+        "tau": {"distribution": "triangular", "range": [1, 1.6], "mode": 1},
+    }
+    model = equations(
+        {"y": {"distribution": "gamma", "shape": 9, "scale": 2}}, parameters, y="-k*y(t - tau)/4"
+    )
+    y = km.ensemble(model, draws=4000, seed=1, times=[2]).to_frame().iloc[0]
+    exact = 18 * (1 - 0.25 + 0.25 * 1.09 / 32 * stats.triang(0, 1, 0.6).expect(lambda tau: (2 - tau) ** 2))
+    assert y["mean"] == pytest.approx(exact, abs=3 * y["mean_se"])
+
+
+def test_outcomes_belong_to_the_same_draws():
+    model = sir(beta={"distribution": "uniform", "range": [0.2, 0.4]})
+    result = km.ensemble(model, draws=700, seed=1, of=["R0", "max(I)", "argmax(I)", "I(30)"], paths=3)
+    r0, peak, _, later = (outcome["values"] for outcome in result.outcomes.values())
+    np.testing.assert_allclose(peak, 1000 - 1000 / r0 * (1 + np.log(0.99 * r0)), rtol=1e-6)
+    np.testing.assert_allclose(result.paths[:, 30, 1], later[:3], rtol=1e-5)
+    assert result.outcomes["I(30)"]["mean"] == pytest.approx(result["I"]["mean"][30], rel=1e-6)
+    assert result.to_frame("outcomes")["q50"][0] == pytest.approx(3, abs=0.1)
+    assert sum(result.to_dict()["outcomes"]["R0"]["histogram"]["shares"]) == pytest.approx(1)
+    assert [len(axes) for axes in (result.plot(), result.plot_moments(), result.plot_outcomes())] == [3, 6, 4]
+
+
+def test_extremes_and_when_they_occur():
+    extremes = (
+        km.ensemble("sir", method="quadrature").to_frame("extremes").set_index(["variable", "statistic"])
+    )
+    assert extremes.loc["i", "mean"].tolist() == pytest.approx([0.00639618, 25, 0.300589, 8], abs=1e-6)
+    assert extremes.loc["i", "kurtosis"]["max"] < 10
+
+
+def test_a_share_above_one_is_reported():
+    model = sir(parameters={"p": 0.95}, flows={"I -> S": "(1 - p)*I/100"})
+    with pytest.warns(km.KermackWarning, match="`p` was above 1 in"):
+        km.ensemble(model, cv=0.1, draws=100, seed=1)

@@ -11,6 +11,9 @@ from kermack.arrays import Array, Integers
 from kermack.engine.jit import inlined
 from kermack.engine.randomness import Stream, uniform
 
+MAX_JUMPS = 10**9
+CHECK_EVERY = 2**14
+
 
 class Channels(NamedTuple):
     """The program `sums` takes the counts and gives the running sums of the rates.
@@ -40,3 +43,9 @@ def pick(stream: Stream, sums: Array) -> int:
 def fire(channels: Channels, channel: int, times: float, counts: Array) -> None:
     for j in range(channels.places.shape[1]):
         counts[np.uint64(channels.places[channel, j])] += times * channels.amounts[channel, j]
+
+
+@inlined
+def is_endless(jumps: int, expected: float) -> bool:
+    """Whether a run is past the limit, or long under way and due to exceed it by far."""
+    return jumps > MAX_JUMPS or (jumps > 10**6 and expected > 100 * MAX_JUMPS)

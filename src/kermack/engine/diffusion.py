@@ -11,12 +11,12 @@ import numpy as np
 from kermack.arrays import Array, Integers
 from kermack.engine.calculus import tangents
 from kermack.engine.extras import Extras, solve_with_extras
-from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.jit import kernel, run_program
 from kermack.engine.marks import Marks, marks_of
 from kermack.engine.past import keep, look_up
 from kermack.engine.pieces import Step, set_line
 from kermack.engine.problem import DONE, OUT_OF_ROOM, STOPPED, Outcome, Problem, Solution, aligned
-from kermack.engine.randomness import Stream, normal, stream_of
+from kermack.engine.randomness import Stream, fill_normals, stream_of
 from kermack.engine.stepping import copy
 from kermack.engine.system import System
 from kermack.engine.threads import FRACTION, STOP
@@ -91,8 +91,8 @@ def solve_diffusion(
     seed: np.random.SeedSequence,
     monitor: Array,
     *,
-    split: int = 1,
-    merged: int = 1,
+    split: bool = False,
+    merged: bool = False,
 ) -> tuple[Solution, np.ndarray]:
     """The paths, in which a lane that fails is NaN from there on, and which states ever passed their floor.
 
@@ -100,12 +100,12 @@ def solve_diffusion(
     Wiener paths as steps that take two `merged` increments.
     """
     output, size, marks = problem.output(), problem.initial.size, marks_of(problem)
-    counts = np.ceil(np.diff(marks.times) / step * (1 - 1e-9)).astype(np.int64) * split
-    lowest = np.zeros(size)
+    counts = np.ceil(np.diff(marks.times) / step * (1 - 1e-9)).astype(np.int64) * (1 + split)
+    crossed = np.zeros(size, dtype=bool)
 
     def run(constants: Array, extras: Extras | None) -> Outcome:
         inputs = aligned(len(stepping.states) * problem.lanes)
-        inputs[:size], lowest[:] = problem.initial.ravel(), 0
+        inputs[:size], crossed[:] = problem.initial.ravel(), False
         return _walk(
             stepping.values(problem.lanes).address,
             inputs,
@@ -113,27 +113,18 @@ def solve_diffusion(
             constants,
             marks,
             counts,
-            merged,
+            np.empty((len(inputs) - size - problem.lanes) * merged),
             stream_of(seed),
             floors.ravel(),
             rebound,
-            lowest,
+            crossed,
             extras,
             output,
             monitor,
         )
 
-    pieces = int(min(problem.lags.max(initial=0), problem.times[-1]) * split / step) + 4
-    return solve_with_extras(problem, name, output, run, pieces), lowest.reshape(floors.shape) < floors
-
-
-@helper
-def _draw(stream: Stream, increments: Array, spread: float, merged: int) -> None:
-    for i in range(len(increments)):
-        increments[i] = spread * normal(stream)
-    for _ in range(merged - 1):
-        for i in range(len(increments)):
-            increments[i] += spread * normal(stream)
+    pieces = int(min(problem.lags.max(initial=0), problem.times[-1]) * (1 + split) / step) + 4
+    return solve_with_extras(problem, name, output, run, pieces), crossed.reshape(floors.shape)
 
 
 @kernel
@@ -144,11 +135,11 @@ def _walk(
     constants: Array,
     marks: Marks,
     counts: Integers,
-    merged: int,
+    halves: Array,
     stream: Stream,
     floors: Array,
     rebound: float,
-    lowest: Array,
+    crossed: np.ndarray,
     extras: Extras | None,
     output: Array,
     monitor: Array,
@@ -178,11 +169,18 @@ def _walk(
                 break
             if extras is not None:
                 look_up(extras.past, Step(t, 0.0, 0.0, side), 0.0, y, constants)
-            _draw(stream, increments, math.sqrt(h / merged), merged)
+            fill_normals(stream, increments, math.sqrt(h / 2 if len(halves) else h))
+            if len(halves):
+                fill_normals(stream, halves, math.sqrt(h / 2))
+                for i in range(len(halves)):
+                    increments[i] += halves[i]
             run_program(program, t, side, inputs, constants, after, lanes)
+            is_below = False
             for i in range(len(after)):
-                lowest[i] = min(lowest[i], after[i])
-                after[i] = rebound * after[i] + 0.0 if after[i] < floors[i] else after[i]
+                is_below |= after[i] < floors[i]
+            for i in range(len(after) if is_below else 0):
+                if after[i] < floors[i]:
+                    after[i], crossed[i] = rebound * after[i] + 0.0, True
             if extras is not None:
                 set_line(extras.piece, y, after)
                 if not keep(extras.past, t, h, extras.piece):

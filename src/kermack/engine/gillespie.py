@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.channels import Channels, fire, pick
+from kermack.engine.channels import CHECK_EVERY, Channels, fire, is_endless, pick
 from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
 from kermack.engine.leaps import Leaps, leap
+from kermack.engine.lockstep import run_in_lanes
 from kermack.engine.marks import Marks, marks_of
 from kermack.engine.pieces import Step, set_line
 from kermack.engine.problem import (
@@ -31,11 +33,9 @@ from kermack.engine.problem import (
 from kermack.engine.randomness import Stream, exponential, stream_of
 from kermack.engine.stepping import copy, first_not_finite
 from kermack.engine.system import System
-from kermack.engine.threads import FRACTION, STOP
+from kermack.engine.threads import FRACTION, STOP, Stopped
 from kermack.engine.watching import UNCUT, note_peaks, settle, watch
 
-MAX_JUMPS = 10**9
-_CHECK_EVERY = 2**14
 # How far Simpson's rule may be from Boole's, which is the one used, in expected jumps.
 _HAZARD_TOL = 1e-8
 _EXACT_RUN = 16
@@ -46,6 +46,7 @@ def solve_jumps(
     name: str,
     rates: System,
     watched: System | None,
+    lockstep: System | None,
     channels: Channels,
     leaps: Leaps | None,
     seed: np.random.SeedSequence,
@@ -53,7 +54,8 @@ def solve_jumps(
 ) -> tuple[Solution, Array, dict[int, Breakdown]]:
     """The paths, which start from whole counts; each one's last count, which is no state; and the failures.
 
-    `rates` and `watched` read counts. A lane that fails is NaN.
+    `rates` and `watched` read counts, and `lockstep` does their work in all lanes at once.
+    A lane that fails is NaN.
     """
     (n, lanes), stream, scales = problem.initial.shape, stream_of(seed), channels.scales
     counts = np.zeros((lanes, n + 1))
@@ -80,17 +82,22 @@ def solve_jumps(
             outcomes[among],
             monitor,
         )
-        return STOPPED if monitor[STOP] else DONE, 0.0, 0, 0
+        return DONE, 0.0, 0, 0
 
-    # Events keep a state of their own, which serves one run.
-    for among in [slice(lane, lane + 1) for lane in range(lanes)] if problem.events else [slice(None)]:
-        part = replace(problem.in_lanes(among), watched=None)
-        log = solve_with_extras(part, name, part.output(), lambda *given: run(part, among, *given), 0).events  # noqa: B023
-        events = events if among.start else log
+    if lockstep:
+        run_in_lanes(problem, lockstep, stream, counts, output, peaks, outcomes, monitor)
+    else:
+        # Events keep a state of their own, which serves one run.
+        for among in [slice(lane, lane + 1) for lane in range(lanes)] if problem.events else [slice(None)]:
+            part = replace(problem.in_lanes(among), watched=None)
+            log = solve_with_extras(part, name, part.output(), partial(run, part, among), 0).events
+            events = events if among.start else log
+    if monitor[STOP]:
+        raise Stopped
     values = (output / np.where(scales == 0, 1, scales)).transpose(1, 2, 0)
     nothing, steps = np.empty((len(values), 0, lanes)), int(outcomes[:, 3].sum())
     failures = {
-        int(lane): Breakdown(int(ending), time, problem.system.states[min(int(state), n - 1)])
+        int(lane): Breakdown(int(ending), time, problem.system.states[int(state)] if 0 <= state < n else "")
         for lane in np.flatnonzero(outcomes[:, 0] != DONE)
         for ending, time, state, _ in [outcomes[lane]]
     }
@@ -201,11 +208,11 @@ def _run(
             total = sums[len(sums) - 1]
             if not total < math.inf:
                 return NOT_A_NUMBER, t, channels.places[first_not_finite(sums), 0], steps
-            if steps % _CHECK_EVERY == _CHECK_EVERY - 1:
+            if steps % CHECK_EVERY == CHECK_EVERY - 1:
                 if monitor[STOP]:
                     return STOPPED, t, 0, steps
                 monitor[FRACTION] = t / times[-1]
-                if steps > MAX_JUMPS or (steps > 10**7 and total * (times[-1] - t) > 1e3 * MAX_JUMPS):
+                if is_endless(steps, total * (times[-1] - t)):
                     return TOO_MANY_JUMPS, t, 0, steps
             room = end - t
             if extras is not None and extras.triggers.margins.program:

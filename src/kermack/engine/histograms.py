@@ -33,7 +33,7 @@ NO_BINS = Bins(np.empty((0, BINS - 1)), np.empty(0), np.empty(0))
 
 
 def bins_around(first: Array) -> Bins:
-    """Even bins where they resolve `first[quantity, draw]`, and else bins that hold equal shares of it."""
+    """Even bins where they resolve `first[quantity, draw]`, and else bins that follow its ranks."""
     ordered = np.sort(np.nan_to_num(first, posinf=0, neginf=0), axis=1)
     low, high, last = ordered[:, :1], ordered[:, -1:], first.shape[1] - 1
     with np.errstate(all="ignore"):
@@ -46,7 +46,14 @@ def bins_around(first: Array) -> Bins:
 
 
 def _by_rank(ordered: Array) -> Array:
-    inner = ordered[:, np.linspace(0, ordered.shape[1] - 1, BINS - 1 - 2 * _OUTER).round().astype(int)]
+    # Ranks crowd towards the tails, whose values lie far apart and are split by ratio.
+    even = np.linspace(0, 1, BINS - 1 - 2 * _OUTER)
+    ranks = (0.93 * np.sin(even * np.pi / 2) ** 2 + 0.07 * even) * (ordered.shape[1] - 1)
+    left, right = ordered[:, np.floor(ranks).astype(int)], ordered[:, np.ceil(ranks - 1e-9).astype(int)]
+    by_ratio, by_distance = left * (right / left) ** (ranks % 1), left + (right - left) * (ranks % 1)
+    inner = np.maximum.accumulate(
+        np.where(np.isfinite(by_ratio) & (right / left > 0), by_ratio, by_distance), axis=1
+    )
     low, high, doubling = inner[:, :1], inner[:, -1:], 2.0 ** np.arange(_OUTER)
     span = np.where(high > low, high - low, np.abs(high) + (high == 0))
     below = low - span / 1024 * doubling

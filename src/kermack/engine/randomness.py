@@ -16,6 +16,7 @@ from kermack.arrays import Array
 from kermack.engine.jit import helper, inlined
 
 Stream = NDArray[np.uint64]
+_State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _LAYERS = 256
 # Where the lowest layer's tail begins, so that all 256 layers have one area.
 _NORMAL_TAIL, _EXPONENTIAL_TAIL = 3.6541528853610088, 7.69711747013105
@@ -48,59 +49,116 @@ _EXPONENTIAL = _layers(
 
 
 @inlined
+def _opened(stream: Stream) -> _State:
+    return stream[0], stream[1], stream[2], stream[3]
+
+
+@inlined
+def _close(stream: Stream, state: _State) -> None:
+    stream[0], stream[1], stream[2], stream[3] = state
+
+
+@inlined
+def _next(state: _State) -> tuple[np.uint64, _State]:
+    a, b, c, counter = state
+    drawn, turned = a + b + counter, (c << np.uint64(24)) | (c >> np.uint64(40))
+    return drawn, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + drawn, counter + np.uint64(1))
+
+
+@inlined
 def bits(stream: Stream) -> np.uint64:
-    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
-    result = a + b + counter
-    stream[0], stream[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    stream[2], stream[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result, counter + np.uint64(1)
-    return result
+    drawn, state = _next(_opened(stream))
+    _close(stream, state)
+    return drawn
+
+
+@inlined
+def _share(drawn: np.uint64) -> float:
+    return float(np.int64(drawn >> np.uint64(11)) * 2.0**-53)
 
 
 @inlined
 def uniform(stream: Stream) -> float:
     """In [0, 1)."""
-    return float(np.int64(bits(stream) >> np.uint64(11)) * 2.0**-53)
+    return _share(bits(stream))
 
 
-@helper
+@inlined
+def _in_layer(drawn: np.uint64, layers: Array, is_signed: bool) -> tuple[int, float, bool]:
+    """A layer, a point across it, and whether that lies under the density at every height."""
+    layer = int(np.int64(drawn) & (_LAYERS - 1))
+    x = ((np.int64(drawn) >> 11) * 2.0**-52 if is_signed else _share(drawn)) * layers[0, layer]
+    return layer, float(x), abs(x) < layers[0, layer + 1]
+
+
+@inlined
 def _is_under(stream: Stream, layers: Array, layer: int, density: float) -> bool:
     return layers[1, layer] + uniform(stream) * (layers[1, layer + 1] - layers[1, layer]) < density
 
 
 @helper
-def _normal_tail(stream: Stream) -> float:
+def _normal_from(drawn: np.uint64, stream: Stream) -> float:
     while True:
-        excess = -math.log1p(-uniform(stream)) / _NORMAL_TAIL
-        if excess * excess < -2 * math.log1p(-uniform(stream)):
-            return _NORMAL_TAIL + excess
+        layer, x, is_sure = _in_layer(drawn, _NORMAL, True)
+        while layer == 0 and not is_sure:
+            excess = -math.log1p(-uniform(stream)) / _NORMAL_TAIL
+            x = math.copysign(_NORMAL_TAIL + excess, x)
+            is_sure = excess * excess < -2 * math.log1p(-uniform(stream))
+        if is_sure or _is_under(stream, _NORMAL, layer, math.exp(-x * x / 2)):
+            return x
+        drawn = bits(stream)
 
 
-@inlined
-def normal(stream: Stream) -> float:
+@helper
+def _exponential_from(drawn: np.uint64, stream: Stream) -> float:
     while True:
-        drawn = np.int64(bits(stream))
-        layer = int(drawn & (_LAYERS - 1))
-        x = (drawn >> 11) * 2.0**-52 * _NORMAL[0, layer]
-        if abs(x) < _NORMAL[0, layer + 1]:
+        layer, x, is_sure = _in_layer(drawn, _EXPONENTIAL, False)
+        if layer == 0 and not is_sure:
+            return _EXPONENTIAL_TAIL - math.log1p(-uniform(stream))
+        if is_sure or _is_under(stream, _EXPONENTIAL, layer, math.exp(-x)):
             return x
-        if layer == 0:
-            return math.copysign(_normal_tail(stream), x)
-        if _is_under(stream, _NORMAL, layer, math.exp(-x * x / 2)):
-            return x
+        drawn = bits(stream)
 
 
 @inlined
 def exponential(stream: Stream) -> float:
-    while True:
-        drawn = bits(stream)
-        layer = int(np.int64(drawn) & (_LAYERS - 1))
-        x = np.int64(drawn >> np.uint64(11)) * 2.0**-53 * _EXPONENTIAL[0, layer]
-        if x < _EXPONENTIAL[0, layer + 1]:
-            return x
-        if layer == 0:
-            return _EXPONENTIAL_TAIL - math.log1p(-uniform(stream))
-        if _is_under(stream, _EXPONENTIAL, layer, math.exp(-x)):
-            return x
+    drawn = bits(stream)
+    _, x, is_sure = _in_layer(drawn, _EXPONENTIAL, False)
+    return x if is_sure else _exponential_from(drawn, stream)
+
+
+@inlined
+def _fill(stream: Stream, values: Array, is_normal: bool, scale: float) -> None:
+    # The state stays in registers, except for the one number in a hundred that needs more than one look.
+    state = _opened(stream)
+    for i in range(len(values)):
+        drawn, state = _next(state)
+        _, x, is_sure = _in_layer(drawn, _NORMAL if is_normal else _EXPONENTIAL, is_normal)
+        if not is_sure:
+            _close(stream, state)
+            x = _normal_from(drawn, stream) if is_normal else _exponential_from(drawn, stream)
+            state = _opened(stream)
+        values[i] = scale * x
+    _close(stream, state)
+
+
+@helper
+def fill_normals(stream: Stream, values: Array, spread: float) -> None:
+    _fill(stream, values, True, spread)
+
+
+@helper
+def fill_exponentials(stream: Stream, values: Array) -> None:
+    _fill(stream, values, False, 1.0)
+
+
+@helper
+def fill_uniforms(stream: Stream, values: Array) -> None:
+    state = _opened(stream)
+    for i in range(len(values)):
+        drawn, state = _next(state)
+        values[i] = _share(drawn)
+    _close(stream, state)
 
 
 @helper

@@ -124,7 +124,7 @@ def _distance(problem: Problem, first: Solution, second: Solution) -> float:
 
 
 def explain(breakdown: Breakdown, plan: Plan | None = None) -> SolverError:
-    state, when = quoted(breakdown.state), f"t = {breakdown.time:.6g}"
+    state, when = quoted(breakdown.state) if breakdown.state else "a flow", f"t = {breakdown.time:.6g}"
     switching = (
         "it may blow up there, or its rate may switch back and forth across a threshold; "
         "smooth such a switch with `tanh`"

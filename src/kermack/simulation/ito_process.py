@@ -39,7 +39,7 @@ class ItoProcess(Process):
             process: {n: dynamics.lookups.rewritten(f) for n, f in self.noise.driven_by(process).items()}
             for process in self.noise.processes
         }
-        objection = "" if name == "euler-maruyama" else self._objection_to_milstein(problem)
+        objection = "" if name == "euler-maruyama" else self._objection_to_milstein(problem.in_lanes([0]))
         if objection and name == "milstein":
             raise InputError(f"{objection}; use `euler-maruyama`")
         self.name = "euler-maruyama" if objection or name == "euler-maruyama" else "milstein"
@@ -91,7 +91,7 @@ class ItoProcess(Process):
         return self.dynamics.along(column.values()).sensed.isdisjoint(other)
 
     def _paths(
-        self, block: Problem, step: float, seed: np.random.SeedSequence, monitor: Array, **coupling: int
+        self, block: Problem, step: float, seed: np.random.SeedSequence, monitor: Array, **coupling: bool
     ) -> Paths:
         floors, nothing = self.floors[:, None].repeat(block.lanes, axis=1), np.zeros(block.lanes)
         solution, crossed = solve_diffusion(
@@ -136,8 +136,8 @@ class ItoProcess(Process):
         count = min(block_width(1, 2 * len(problem.times) * n), _TRIAL_PATHS if problem.lanes > 1 else 16)
         block = replace(problem.in_lanes(np.arange(count) % problem.lanes), watched=None)
         try:
-            coarse = self._paths(block, step, seed, monitor, merged=2).solution.values[:, :n]
-            fine = self._paths(block, step, seed, monitor, split=2).solution.values[:, :n]
+            coarse = self._paths(block, step, seed, monitor, merged=True).solution.values[:, :n]
+            fine = self._paths(block, step, seed, monitor, split=True).solution.values[:, :n]
         except Breakdown as breakdown:
             raise explain(breakdown) from None
         sound = np.isfinite(coarse[-1] + fine[-1]).all(axis=0)

@@ -12,6 +12,7 @@ from kermack.arrays import Array
 from kermack.engine.channels import Channels
 from kermack.engine.gillespie import solve_jumps
 from kermack.engine.leaps import new_leaps
+from kermack.engine.lockstep import jump_system
 from kermack.engine.problem import Problem
 from kermack.engine.system import System
 from kermack.errors import InputError, quoted
@@ -63,6 +64,7 @@ class JumpProcess(Process):
             [*(_count(s).name in sensed and s in self.compartments for s in dynamics.states), False]
         )
         self.varies = self.rates.follows_time
+        self.locksteps: dict[tuple[Expression, ...], System] = {}
 
     def _scale(self, population: float | None) -> float:
         start = np.array([*self.compartments.values()])
@@ -129,11 +131,19 @@ class JumpProcess(Process):
             self.rates.values(1).address, self.places, self.amounts, self.scales, self.sensed, self.varies
         )
         leaps = new_leaps(self.tol or LEAP_TOL, float(self.step or 0), len(self.places), len(self.sensed))
+        watched, lockstep = block.watched and self._counting(block.watched.outputs), None
+        is_steady = not (block.events or self.varies or (watched and watched.follows_time))
+        if is_steady and self.name == "gillespie" and block.lanes > 1:
+            outputs = watched.outputs if watched else ()
+            if outputs not in self.locksteps:
+                self.locksteps[outputs] = shared(jump_system(self.rates, outputs, self.places, self.amounts))
+            lockstep = self.locksteps[outputs]
         solution, infections, failures = solve_jumps(
             replace(block, initial=np.where(self.scales[:, None] == 0, block.initial, block.initial.clip(0))),
             self.name,
             self.rates,
-            block.watched and self._counting(block.watched.outputs),
+            watched,
+            lockstep,
             channels,
             leaps if self.name == "tau-leap" else None,
             seed,

@@ -76,7 +76,7 @@ class Draws:
         """How many draws take each value out of the range that its own size suggests."""
         found = Counter[tuple[str, str]]()
         for name in self.signed:
-            found[name, "negative"] = int((values[name] < 0).sum()) if self.nominal[name] >= 0 else 0
+            found[name, "negative"] = int((values[name] < 0).sum()) if self.nominal[name] > 0 else 0
             if name in self.shares and self.nominal[name] <= 1:
                 found[name, "above 1"] = int((values[name] > 1).sum())
         return +found

@@ -29,7 +29,7 @@ from kermack.uncertainty.rules import grids
 BUDGET, MAX_BUDGET = 50_000, 2_000_000
 TOL = 1e-8
 # Without a given tolerance, a warning comes only above this.
-_TOLERATED = 1e-4
+_TOLERATED = 1e-3
 _BATCH = 512
 _REMEDY = "quadrature can leave out no node, so narrow the distributions by `bounds`, or use `--method sobol`"
 
