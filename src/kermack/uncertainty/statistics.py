@@ -143,8 +143,12 @@ class Ensemble:
         }
         if not histograms:
             raise InputError("there are no drawn outcomes; name some, as in `--of R0`, and use no quadrature")
+        varied = {name: one for name, one in histograms.items() if len(one[1]) > 1}
         return draw_outcomes(
-            self.model, histograms, (self.t, self.extinction["over_time"]) if self.extinction else None, ax
+            self.model,
+            varied or histograms,
+            (self.t, self.extinction["over_time"]) if self.extinction else None,
+            ax,
         )
 
     def _chosen(self, variables: str | Sequence[str] | None) -> list[str]:
