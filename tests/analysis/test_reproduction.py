@@ -220,3 +220,16 @@ def test_the_budget_stops_the_work():
     with pytest.raises(TimeoutError):
         within_seconds(0.05, endless)
     assert ended
+
+
+def test_the_budget_stops_work_in_a_finaliser_quietly(monkeypatch):
+    class Slow:
+        def __del__(self):
+            while True:
+                pass
+
+    lost = []
+    monkeypatch.setattr("sys.unraisablehook", lost.append)
+    with pytest.raises(TimeoutError):
+        within_seconds(0.05, lambda: bool(Slow()))
+    assert lost == []

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpmath.libmp import NoConvergence
 from sympy.polys.polyerrors import BasePolynomialError
@@ -14,6 +15,7 @@ from sympy.polys.polyerrors import BasePolynomialError
 from kermack.analysis.symbolic import NoFormula
 
 _Result = TypeVar("_Result")
+_stopping = threading.RLock()
 
 
 class _OutOfTime(BaseException):
@@ -37,11 +39,27 @@ def within_seconds(seconds: float, work: Callable[[], _Result]) -> _Result:
     try:
         return outcome.result(seconds)
     finally:
-        while not outcome.done() and worker.is_alive():
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_OutOfTime)
-            )
-            worker.join(0.5)
+        if not outcome.done():
+            _stop(worker)
+
+
+def _stop(worker: threading.Thread) -> None:
+    """Interrupt it until it ends. An interruption that lands in a finaliser is lost, and no fault."""
+
+    def report(lost: Any) -> None:
+        if lost.exc_type is not _OutOfTime:
+            usual(lost)
+
+    with _stopping:
+        usual, sys.unraisablehook = sys.unraisablehook, report
+        try:
+            while worker.is_alive():
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_OutOfTime)
+                )
+                worker.join(0.5)
+        finally:
+            sys.unraisablehook = usual
 
 
 def attempt(seconds: float, work: Callable[[], _Result]) -> _Result | NoFormula:
