@@ -175,3 +175,22 @@ def test_paths_that_fail_are_counted():
 def test_refusal(model, options, message):
     with pytest.raises(km.InputError, match=message):
         km.simulate(model, method="gillespie", **options)
+
+
+def test_small_events_are_rounded_without_bias():
+    events = [{"every": 1, "set": {"S": "0.999*S", "V": "V + 0.001*S"}}]
+    model = km.Model(compartments={"S": 400, "V": 0}, flows={"V -> S": "V/1000"}, events=events)
+    result = km.ensemble(model, method="gillespie", draws=200, seed=1, every=50)
+    assert abs(result["V"]["mean"][-1] - km.simulate(model)["V"][-1]) < 4 * result["V"]["mean_se"][-1]
+    assert result.mean.sum(axis=1) == pytest.approx(400)
+
+
+def test_those_whom_an_event_infects_count_in_the_final_size():
+    model = sir(beta=0.05, events=[{"at": 10, "set": {"S": "S - 10", "I": "I + 10"}}])
+    result = km.ensemble(model, method="gillespie", draws=20, seed=1, until=900, every=900)
+    assert result.outcomes["final size"]["mean"] == pytest.approx(result["R"]["mean"][-1])
+
+
+def test_quantiles_of_counts_are_never_negative():
+    result = km.ensemble(sir(I=3), method="gillespie", draws=2000, seed=1, until=40, quantiles=[0.002, 0.025])
+    assert min(values.min() for values in result.quantiles.values()) == 0

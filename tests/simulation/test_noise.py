@@ -156,3 +156,9 @@ def test_other_work_says_that_it_leaves_the_noise_out():
 def test_refusal(changes, options, message):
     with pytest.raises(km.InputError, match=message):
         km.simulate(sir(**changes), **options)
+
+
+def test_noise_that_fails_to_commute_for_a_moment():
+    noise = {"x": "y*(50.2 < t < 50.3)", "y": "x*(50.2 < t < 50.3)"}
+    with pytest.raises(km.InputError, match="does not commute"):
+        km.simulate(equations({"x": 1, "y": 1}, x="0", y="0").replace(noise=noise), method="milstein")

@@ -200,3 +200,10 @@ def test_a_share_above_one_is_reported():
     model = sir(parameters={"p": 0.95}, flows={"I -> S": "(1 - p)*I/100"})
     with pytest.warns(km.KermackWarning, match="`p` was above 1 in"):
         km.ensemble(model, cv=0.1, draws=100, seed=1)
+
+
+def test_the_solvers_noise_has_no_shape():
+    model = equations({"I": 10}, {"k": {"distribution": "uniform", "range": [1, 2]}}, I="k*I*(0.3 - I/2000)")
+    result = km.ensemble(model, draws=1000, seed=1, until=300)
+    assert np.isnan(result["I"]["skewness"][80:]).all()
+    assert np.isfinite(result["I"]["skewness"][1:40]).all()

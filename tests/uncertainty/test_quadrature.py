@@ -102,3 +102,11 @@ def test_sobol_points_beat_monte_carlo_and_know_their_error():
     assert errors[16_384] < errors[1024] / 12
     assert errors[16_384] < km.ensemble(model, draws=16_384, seed=0, times=[1]).mean_se[0, 0] / 100
     assert km.ensemble(model, method="sobol,rk4", step=0.1, draws=100, times=[1]).method == "rk4"
+
+
+def test_a_threshold_between_coarse_nodes_is_not_taken_for_convergence():
+    model = equations({"x": 0}, {"k": {"distribution": "uniform", "range": [0, 1]}}, x="k < 0.04")
+    with pytest.warns(km.KermackWarning, match="solves; use `--method sobol`"):
+        assert km.ensemble(model, method="quadrature", until=1)["x"]["mean"][-1] == pytest.approx(
+            0.04, abs=0.01
+        )

@@ -51,6 +51,10 @@ def simulate(
             options.chosen_model(model, settings, scenario, order, derivative), at_zero
         )
         destination.spare(chosen)
+        if band and not chosen._parsed.values.distributions:
+            raise InputError(
+                "--band needs random values; give a parameter a `distribution`, or use `ensemble --paths 1`"
+            )
         result = kermack.simulate(
             chosen,
             until=until,

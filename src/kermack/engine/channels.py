@@ -20,6 +20,7 @@ class Channels(NamedTuple):
 
     Channel k adds `amounts[k]` to the counts at `places[k]`. A count is its state times its entry in
     `scales`, and is `sensed` if a rate depends on it. The rates change between jumps if it `varies`.
+    The last count is that of all who enter the `infected` ones.
     """
 
     sums: int
@@ -27,6 +28,7 @@ class Channels(NamedTuple):
     amounts: Array
     scales: Array
     sensed: NDArray[np.bool_]
+    infected: NDArray[np.bool_]
     varies: bool
 
 

@@ -30,7 +30,7 @@ from kermack.engine.problem import (
     Problem,
     Solution,
 )
-from kermack.engine.randomness import Stream, exponential, stream_of
+from kermack.engine.randomness import Stream, exponential, stream_of, uniform
 from kermack.engine.stepping import copy, first_not_finite
 from kermack.engine.system import System
 from kermack.engine.threads import FRACTION, STOP, Stopped
@@ -155,18 +155,32 @@ def _states(scales: Array, counts: Array, y: Array) -> None:
 
 @helper
 def _settle_counts(
-    extras: Extras, scales: Array, stop: int, t: float, side: float, counts: Array, constants: Array
+    extras: Extras,
+    channels: Channels,
+    stream: Stream,
+    stop: int,
+    t: float,
+    side: float,
+    counts: Array,
+    constants: Array,
 ) -> tuple[int, int]:
-    """Carry out the events. What rounding takes from one count goes to the next, so totals are kept."""
-    y, carried = extras.trial, 0.0
+    """Carry out the events.
+
+    They round at random, without bias, and pass on what is left, so totals are kept.
+    """
+    y, scales, carried, infections = extras.trial, channels.scales, -1.0, 0.0
     _states(scales, counts, y)
     ending, state = settle(extras, stop, t, side, y, constants)
     for i in range(len(y)):
         if not scales[i]:
             counts[i] = y[i]
         elif y[i] != counts[i] / scales[i]:
-            counts[i] = max(np.floor(y[i] * scales[i] + carried + 0.5 - 1e-7), 0.0)
-            carried += y[i] * scales[i] - counts[i]
+            exact = max(y[i] * scales[i], 0.0) + (
+                1e-6 + 0.999998 * uniform(stream) if carried < 0 else carried
+            )
+            infections += (np.floor(exact) - counts[i]) * channels.infected[i]
+            counts[i], carried = np.floor(exact), exact - np.floor(exact)
+    counts[len(y)] += max(infections, 0.0)
     return ending, state
 
 
@@ -193,7 +207,7 @@ def _run(
         side, row = (t + end) / 2 if end > t else t * (1 + 1e-12), marks.rows[mark]
         while True:
             if extras is not None:
-                ending, state = _settle_counts(extras, channels.scales, stop, t, side, counts, constants)
+                ending, state = _settle_counts(extras, channels, stream, stop, t, side, counts, constants)
                 if ending != DONE:
                     return ending, t, state, steps
             if watched:

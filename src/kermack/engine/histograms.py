@@ -38,8 +38,10 @@ def bins_around(first: Array) -> Bins:
     low, high, last = ordered[:, :1], ordered[:, -1:], first.shape[1] - 1
     with np.errstate(all="ignore"):
         starts, widths = low - 0.3 * (high - low), 1.6 * (high - low) / (BINS - 2)
+        starts = np.where(low > 0, np.maximum(starts, -1e-9 * widths), starts)
         gaps = np.diff(ordered[:, (np.array(_LANDMARKS) * last).astype(int)], axis=1)
         is_even = (gaps > 3 * widths).all(axis=1) & (widths > 1e-12 * np.abs(high))[:, 0]
+        is_even &= (ordered[:, min(2, last)] > low[:, 0]) & (ordered[:, -min(3, last)] < high[:, 0])
         edges = starts + widths * np.arange(BINS - 1)
         edges[~is_even] = _by_rank(ordered[~is_even])
         return Bins(edges, (starts - widths)[:, 0], np.where(is_even, 1 / widths[:, 0], 0))
@@ -58,6 +60,7 @@ def _by_rank(ordered: Array) -> Array:
     span = np.where(high > low, high - low, np.abs(high) + (high == 0))
     below = low - span / 1024 * doubling
     below = np.where(low > 0, np.maximum(below, low / 2 / doubling**2), below)
+    below[:, -1:] *= low <= 0
     # A value that repeats, such as 0 after an extinction, gets a bin of its own.
     inner[:, 1:] = np.where(inner[:, 1:] == inner[:, :-1], np.nextafter(inner[:, 1:], np.inf), inner[:, 1:])
     return np.hstack([below[:, ::-1], inner, high + span / 1024 * doubling])

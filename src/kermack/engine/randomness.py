@@ -1,4 +1,4 @@
-"""Random numbers inside kernels: NumPy's SFC64 stream, read inline, which is five times as fast as by call.
+"""Random numbers inside kernels: NumPy's SFC64 stream, read inline, which is far faster than by call.
 
 Normal and exponential numbers come from Marsaglia and Tsang's ziggurat, Poisson ones from Hörmann's
 transformed rejection.

@@ -31,6 +31,7 @@ def draw_indices(
     if target is None or isinstance(target, Figure):
         figure, rows = axes[0].figure, axes[0].get_gridspec().nrows  # type: ignore[union-attr]
         figure.set_figheight(rows * max(3.0, 1.2 + 0.3 * min(len(inputs), _MOST_BARS)))  # type: ignore[union-attr]
+    places: dict[int, int] = {}
     for ax, (quantity, indices) in zip(axes, quantities.items(), strict=True):
         index, three = list(indices.items())[-1]
         sizes = np.nan_to_num(np.abs(three[0])).reshape(-1, len(inputs)).max(axis=0)
@@ -40,9 +41,11 @@ def draw_indices(
             _tornado(ax, [inputs[k] for k in ranks], {name: own[:, ranks] for name, own in indices.items()})
             ax.set_title(title, loc="left", fontsize=11)
             continue
-        for place, k in enumerate(ranks):
-            ax.plot(times, three[0, :, k], **line_style(place), label=label(inputs[k]))
-            ax.fill_between(times, *three[1:, :, k], color=COLOURS[place], alpha=0.15, linewidth=0)
+        for k in ranks:
+            style = line_style(places.setdefault(k, len(places)))
+            ax.plot(times, three[0, :, k], **style, label=label(inputs[k]))
+            ax.fill_between(times, *three[1:, :, k], color=style["color"], alpha=0.15, linewidth=0)
+        ax.set_xlim(times[0], times[-1] + (len(times) == 1))
         ax.set_ylabel(_TITLES[index] + " Sobol index" * (len(indices) > 1))
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
         time_axes(model, ax, title)

@@ -76,7 +76,9 @@ class ItoProcess(Process):
             sample_states(problem.initial[:, 0]),
         )
         states = np.vstack([states, 30 * states, problem.initial.T])
-        inputs = (np.linspace(0, problem.times[-1], len(states)), states[:, :, None], problem.constants)
+        stops = np.append(0, checking.switches.locate(problem.named_constants, problem.times).stops)
+        times = np.append(np.linspace(0, stops[-1], len(states)), np.repeat((stops[1:] + stops[:-1]) / 2, 3))
+        inputs = (times, np.resize(states, (len(times), states.shape[1]))[:, :, None], problem.constants)
         clashes = (np.abs(checking.values(1)(*inputs)) > 1e-11 * checking.magnitudes(1)(*inputs)).any(
             axis=(0, 2)
         )
@@ -156,6 +158,12 @@ class ItoProcess(Process):
         if setting.error > (self.tol or _TOLERATED):
             size = f"{setting.error:.1g} of a compartment's size" if setting.error < np.inf else "unknown"
             yield f"the estimated error with step {setting.value:g} is {size}; give a smaller `step`"
+        if count > 1 and any(event.when for event in self.dynamics.parsed.events):
+            yield (
+                f"conditions are looked at after each step of {setting.value:g}, so a brief crossing is "
+                "missed, "
+                "which the error estimate may not show; compare with a smaller `step`"
+            )
         done = {
             "clip": "was set to 0, which raises its mean",
             "reflect": "was reflected, which raises its mean",

@@ -128,7 +128,13 @@ class JumpProcess(Process):
 
     def run(self, block: Problem, setting: Setting, seed: np.random.SeedSequence, monitor: Array) -> Paths:
         channels = Channels(
-            self.rates.values(1).address, self.places, self.amounts, self.scales, self.sensed, self.varies
+            self.rates.values(1).address,
+            self.places,
+            self.amounts,
+            self.scales,
+            self.sensed,
+            np.isin(self.dynamics.states, self.infected),
+            self.varies,
         )
         leaps = new_leaps(self.tol or LEAP_TOL, float(self.step or 0), len(self.places), len(self.sensed))
         watched, lockstep = block.watched and self._counting(block.watched.outputs), None

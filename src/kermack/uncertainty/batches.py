@@ -87,7 +87,7 @@ class Batches(Draws):
         """The batch's valid draws."""
         values = self.sample.values(self.parsed.values, index)
         problem, valid, reason = self.problem(values, len(self.sample.span(index)), self.meter.watched)
-        tally.strays += self.strays(values)
+        tally.strays += self.strays(values, valid)
         tally.fail(int((~valid).sum()), reason)
         return problem
 

@@ -72,13 +72,13 @@ class Draws:
             valid &= ~faulty
         return problem if valid.all() else problem.in_lanes(np.flatnonzero(valid)), valid, reason
 
-    def strays(self, values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
-        """How many draws take each value out of the range that its own size suggests."""
+    def strays(self, values: Mapping[str, Any], valid: np.ndarray | bool = True) -> Counter[tuple[str, str]]:
+        """How many valid draws take each value out of the range that its own size suggests."""
         found = Counter[tuple[str, str]]()
         for name in self.signed:
-            found[name, "negative"] = int((values[name] < 0).sum()) if self.nominal[name] > 0 else 0
+            found[name, "negative"] = int((valid & (values[name] < 0)).sum()) if self.nominal[name] > 0 else 0
             if name in self.shares and self.nominal[name] <= 1:
-                found[name, "above 1"] = int((values[name] > 1).sum())
+                found[name, "above 1"] = int((valid & (values[name] > 1)).sum())
         return +found
 
     def calibrate(self, problem: Problem, plan: Plan, monitor: Array) -> Setting:

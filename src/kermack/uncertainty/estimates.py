@@ -23,23 +23,31 @@ _ROUNDING = 1e-13
 class Averages:
     """The mean and the second to fourth central moments, `[4, …]`, of `count` independent draws.
 
-    Otherwise there is no count, and `errors` holds those of the mean and the variance.
+    Otherwise there is no count, and `errors` holds those of the mean and the variance. A spread below the
+    share `noise` of the mean is the solver's, and has no shape.
     """
 
     moments: Array
     count: int | None = None
     errors: Array | None = None
     quantiles: Mapping[float, Array] = field(default_factory=dict)
+    noise: float = 0.0
 
     def statistics(self, sigmas: float) -> dict[str, Array]:
         mean, second, third, fourth = np.where(np.isfinite(self.moments), self.moments, np.nan)
         with np.errstate(all="ignore"):
+            # A sparse grid has negative weights, and may give what no distribution has.
+            is_possible = second > -((1e-6 * mean) ** 2 + 1e-300)
+            second, third, fourth = (
+                np.where(is_possible, moment, np.nan) for moment in (second, third, fourth)
+            )
             is_fixed = second <= (_ROUNDING * mean) ** 2
             second, third, fourth = (np.where(is_fixed, 0.0, moment) for moment in (second, third, fourth))
             variance = second * (self.count / (self.count - 1) if self.count else 1)
             std = np.sqrt(variance)
             # Powers of a tiny spread underflow, and would leave only noise.
-            spread = np.where(second > 1e-150, second, np.nan)
+            has_shape = (second > 1e-150 + (self.noise * mean) ** 2) & (fourth > 0.999 * second**2)
+            spread = np.where(has_shape, second, np.nan)
             if n := self.count:
                 errors = np.sqrt(np.maximum([variance, fourth - second**2 * (n - 3) / (n - 1)], 0) / n)
             else:
@@ -75,8 +83,9 @@ def averages_of(values: Array, shares: Sequence[float], is_counted: bool = False
     values = values[np.isfinite(values)]
     if len(values) < 2:
         return Averages(np.full(4, np.nan), quantiles=dict.fromkeys(shares, np.array(np.nan)))
-    mean = values.mean()
-    moments = np.array([mean, *(np.mean((values - mean) ** power) for power in (2, 3, 4))])
+    with np.errstate(all="ignore"):
+        mean = values.mean()
+        moments = np.array([mean, *(np.mean((values - mean) ** power) for power in (2, 3, 4))])
     quantiles = np.quantile(values, shares, method="inverted_cdf" if is_counted else "linear")
     return Averages(moments, len(values), quantiles=dict(zip(shares, quantiles, strict=True)))
 

@@ -35,11 +35,18 @@ def sampled(batches: Batches, shares: Sequence[float], executor: Executor) -> Es
     if tally.count < 2:
         raise SolverError(f"{tally.failed} of {sample.draws} draws failed: {tally.first_failure}")
     moments = tally.central()
-    over_time = Averages(moments, None if sample.name == SOBOL else tally.count, errors)
+    noise = 10 * setting.error if plan and plan.tol else 0.0
+    over_time = Averages(
+        moments, None if sample.name == SOBOL else tally.count, errors, noise=min(noise, 1e-4)
+    )
     if shares:
         parts = ((tally.states, process.scale if process else 0), (tally.definitions, 0))
         found = (part.quantiles(shares, np.full(len(part.moments.centre), scale)) for part, scale in parts)
-        over_time.quantiles = dict(zip(shares, tally.by_variable(*found), strict=True))
+        quantiles = tally.by_variable(*found)
+        is_noise = np.sqrt(np.abs(moments[1])) <= max(over_time.noise, 1e-13) * np.abs(moments[0])
+        over_time.quantiles = dict(
+            zip(shares, np.where(is_noise & np.isnan(quantiles), moments[0], quantiles), strict=True)
+        )
     notes = list(process.notes(setting, tally.crossed.tolist(), tally.count) if process else ())
     notes += batches.notes(plan, setting, moments[0]) if plan else ()
     notes += stray_notes(tally.strays, sample.draws)

@@ -16,6 +16,7 @@ from kermack.comparison.points import Solving, measure_at
 from kermack.engine.problem import Breakdown, Problem
 from kermack.engine.threads import interruptibly
 from kermack.errors import InputError, SolverError, quoted
+from kermack.model.expression import CONDITIONS, dependents
 from kermack.model.model import Model
 from kermack.simulation.accuracy import explain
 from kermack.simulation.blocks import solve_in_blocks
@@ -134,7 +135,9 @@ def integrated(
             remarks,
         )
         change = max(map(_change, *history)) if len(history) == 2 else math.inf
-        if change <= max(tol, setting.error if how.step else 0):
+        # Coarse grids may all miss a switch, and agree.
+        is_fine = not _may_switch(model) or len(weights) >= 30 * len(placed)
+        if is_fine and change <= max(tol, setting.error if how.step else 0):
             break
     if len(history) < 2:
         raise InputError(
@@ -146,11 +149,12 @@ def integrated(
     notes += _stray_notes(nodes)
     if change > (how.tol or _TOLERATED):
         notes.append(
-            f"the moments still changed by {change:.1g} on the last grid, after {solves:,} solves; raise "
-            "`draws`, or use `--method sobol`, which does not need a smooth response to few values"
+            f"the moments still changed by {change:.1g} on the last grid, after {solves:,} solves; "
+            + "raise `draws`, or " * (solves > budget / 10)
+            + "use `--method sobol`, which does not need a smooth response to few values"
         )
     return Estimate(
-        Averages(moments, errors=np.abs(moments - coarse)[:2]),
+        Averages(moments, errors=np.abs(moments - coarse)[:2], noise=0 if how.step else 10 * setting.error),
         setting._replace(error=max(change, setting.error)),
         solves,
         notes,
@@ -161,6 +165,18 @@ def integrated(
             )
             for k, one in enumerate(measures)
         },
+    )
+
+
+def _may_switch(model: Model) -> bool:
+    parsed = model._parsed
+    random = dependents((name for name, _ in parsed.values.distributions), parsed.values.constants)
+    moving = dependents([*parsed.compartments, *random], parsed.values.definitions)
+    formulas = (*parsed.values.constants, *parsed.values.definitions, *parsed.formulas())
+    return any(
+        node.op in (*CONDITIONS, "min", "max", "abs") and not moving.isdisjoint(node.names())
+        for _, formula in formulas
+        for node in formula.walk()
     )
 
 
