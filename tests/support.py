@@ -132,3 +132,17 @@ def random_epidemic(seed):
         flows=flows,
     )
     return model, model.replace(flows=None, equations=km.show(model).to_dict()["equations"])
+
+
+def logistic_map(r):
+    return equations({"x": 0.3}, {"r": r}, x="r*x*(1 - x)").replace(derivative=km.Map())
+
+
+def henon():
+    model = equations({"x": 0.1, "y": 0.1}, {"a": 1.4, "b": 0.3}, x="1 - a*x^2 + y", y="b*x")
+    return model.replace(derivative=km.Map())
+
+
+def lorenz(r=28):
+    rates = {"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}
+    return equations(dict.fromkeys(rates, 1), {"r": r}, **rates)

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from kermack.analysis.results import Analysis, Equilibrium, Matrix, Quantity, ReproductionNumber
     from kermack.comparison.compare import Comparison, compare
     from kermack.comparison.sweep import Sweep, sweep
+    from kermack.dynamics.attractors import Chaos
+    from kermack.dynamics.bifurcate import bifurcate
+    from kermack.dynamics.bifurcation import Bifurcation, Branch
+    from kermack.dynamics.chaos import chaos
+    from kermack.dynamics.control import control
+    from kermack.dynamics.controlled import Control
+    from kermack.dynamics.points import BifurcationPoint
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
     from kermack.formats.model_file import gallery, load, new
     from kermack.fractional.samples import fractional_derivative, fractional_integral
@@ -46,10 +53,15 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "AtanganaBaleanu",
+    "Bifurcation",
+    "BifurcationPoint",
+    "Branch",
     "Caputo",
     "CaputoFabrizio",
+    "Chaos",
     "Comparison",
     "Conformable",
+    "Control",
     "Description",
     "Distributed",
     "Ensemble",
@@ -72,8 +84,11 @@ __all__ = [
     "Verdict",
     "Verdicts",
     "analyze",
+    "bifurcate",
+    "chaos",
     "check",
     "compare",
+    "control",
     "effective_number",
     "ensemble",
     "fractional_derivative",
@@ -93,10 +108,17 @@ __all__ = [
 # Modules load at first use, so that `kermack --help` imports nothing heavy.
 _MODULES = {
     "analysis.analyze": ("analyze",),
-    "analysis.results": ("Analysis", "Equilibrium", "Matrix", "Quantity", "ReproductionNumber"),
     "analysis.effective": ("effective_number",),
+    "analysis.results": ("Analysis", "Equilibrium", "Matrix", "Quantity", "ReproductionNumber"),
     "comparison.compare": ("Comparison", "compare"),
     "comparison.sweep": ("Sweep", "sweep"),
+    "dynamics.attractors": ("Chaos",),
+    "dynamics.bifurcate": ("bifurcate",),
+    "dynamics.bifurcation": ("Bifurcation", "Branch"),
+    "dynamics.chaos": ("chaos",),
+    "dynamics.control": ("control",),
+    "dynamics.controlled": ("Control",),
+    "dynamics.points": ("BifurcationPoint",),
     "errors": ("InputError", "KermackError", "KermackWarning", "SolverError"),
     "formats.model_file": ("gallery", "load", "new"),
     "fractional.samples": ("fractional_derivative", "fractional_integral"),

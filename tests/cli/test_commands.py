@@ -33,7 +33,7 @@ def strict_json(text):
 
 def test_gallery(kermack):
     names = {"sir", "seir", "polio", "hepatitis-b", "seird", "seird-turkey", "vector-host", "tuberculosis"}
-    names |= {"svir", "sveir-delay", "covid-conformable"}
+    names |= {"svir", "sveir-delay", "covid-conformable", "backward", "seasonal-seir"}
     assert {row["name"] for row in rows(kermack("gallery").out)} == names
     assert {row["name"] for row in strict_json(kermack("gallery --json").out)} == names
 

@@ -50,12 +50,16 @@ def find_disease_free(snapshot: Snapshot, infection: Infection) -> DiseaseFree |
 
 def followed_disease_free(snapshot: Snapshot, infection: Infection, known: DiseaseFree) -> Array | None:
     """The first attracting state, at other values than those it is `known` for."""
-    levels = known.totals @ _before_infection(snapshot, infection, known.origins)
+    levels = disease_free_levels(snapshot, infection, known)
     state = followed(snapshot, known.attracting[0], known.free, known.totals, levels)
     if state is None or _repels(snapshot, state, known.free, known.totals):
         found = find_disease_free(snapshot, infection)
         return found.attracting[0] if found and found.attracting else None
     return state
+
+
+def disease_free_levels(snapshot: Snapshot, infection: Infection, known: DiseaseFree) -> Array:
+    return known.totals @ _before_infection(snapshot, infection, known.origins)
 
 
 def _repels(snapshot: Snapshot, state: Array, free: Mask, totals: Array) -> bool:

@@ -124,7 +124,7 @@ class Survey:
             origin = Found("other", np.zeros(len(self.snapshot.names)))
             return Census([origin], "they fill a line or a plane, for which the origin stands", True)
         announce("searching for equilibria")
-        found, steady = list(self._searched()), self.steady
+        found, steady = list(self.searched()), self.steady
         roots = steady if isinstance(steady, NoFormula) else attempt(ROOTS_SECONDS, steady.roots)
         if isinstance(roots, NoFormula):
             return Census(found, str(roots), False)
@@ -143,7 +143,7 @@ class Survey:
         # An empty population next to a living one is no disease-free state to speak of.
         return "disease-free" if self.disease_free and not self.disease_free.attracting else "other"
 
-    def _searched(self) -> Iterator[Found]:
+    def searched(self) -> Iterator[Found]:
         snapshot, disease_free = self.snapshot, self.disease_free
         attracting = disease_free.attracting if disease_free else []
         family = len(disease_free.totals) - len(snapshot.totals) if disease_free else 0

@@ -12,8 +12,11 @@ import typer
 
 from kermack.cli import (
     analyze,
+    bifurcate,
+    chaos,
     check,
     compare,
+    control,
     ensemble,
     gallery,
     new,
@@ -43,6 +46,9 @@ for command in (
     analyze.analyze,
     prove.prove,
     check.check,
+    bifurcate.bifurcate,
+    chaos.chaos,
+    control.control,
     ensemble.ensemble,
     sensitivity.sensitivity,
     report.report,

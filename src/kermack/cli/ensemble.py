@@ -48,7 +48,7 @@ def ensemble(
         View | None,
         Option(help="The table and the picture. By default bands, or outcomes if --of is given."),
     ] = None,
-    variables: Annotated[list[str] | None, Option(metavar="X,Y", help="The variables to draw.")] = None,
+    variables: options.Drawn = None,
     quantiles: Annotated[
         str | None, Option(metavar="A,B,…", help="Shares, by default 0.025,0.25,0.5,0.75,0.975; or none.")
     ] = None,

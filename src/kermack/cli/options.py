@@ -39,6 +39,7 @@ Vary = Annotated[
     ),
 ]
 Phase = Annotated[str | None, Option(metavar="X,Y[,Z]", help="Make --plot a phase portrait of these.")]
+Drawn = Annotated[list[str] | None, Option("--variables", metavar="X,Y", help="The variables to draw.")]
 Threads = Annotated[int | None, Option(metavar="N", help="How many threads; by default all cores.")]
 Cluster = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster; `local` starts one on this machine.")
@@ -105,6 +106,18 @@ def adjusted(model: Model, settings: list[str] | None, order: float | None, kind
     except ModelError as error:
         problem = error.problem.replace("`order = 0.9`", "`--order 0.9`")
         raise InputError(f"{'--order' if kind is None else '--derivative'}: {problem}") from None
+
+
+def varied_model(
+    name: str,
+    vary: list[str] | None,
+    settings: list[str] | None,
+    scenario: str | None,
+    order: float | None,
+    kind: str | None,
+) -> tuple[Model, dict[str, str]]:
+    ranges = varied(vary)
+    return chosen_model(name, settings, scenario, any_order(order, ranges, kind), kind), ranges
 
 
 def with_rule(model: Model, at_zero: str | None) -> Model:

@@ -43,10 +43,7 @@ def sensitivity(
     """Rank the values that R0, a peak or a curve depends on."""
     destination = Destination((".csv", ".json", ".txt"), output, json, plot)
     with working():
-        varied = options.varied(vary)
-        chosen = options.chosen_model(
-            model, settings, scenario, options.any_order(order, varied, derivative), derivative
-        )
+        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.sensitivity(
             chosen,

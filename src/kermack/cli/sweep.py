@@ -29,10 +29,7 @@ def sweep(
     """Tabulate quantities such as max(I) or R0 over one or two varied values."""
     destination = Destination((".csv", ".json", ".txt"), output, json, plot)
     with working():
-        varied = options.varied(vary)
-        chosen = options.chosen_model(
-            model, settings, scenario, options.any_order(order, varied, derivative), derivative
-        )
+        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
         destination.spare(chosen)
         result = kermack.sweep(
             chosen,

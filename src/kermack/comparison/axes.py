@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from kermack.model.entries import read_number
 from kermack.model.model import Model
 from kermack.model.parser import normalized
 from kermack.model.values import initial_name
+from kermack.simulation.problems import Dynamics
 
 MAX_POINTS = 4_000_000
 
@@ -27,6 +28,30 @@ def read_axes(vary: Mapping[str, Any], default_count: int) -> dict[str, Array]:
         except ModelError as error:
             raise InputError(f"the values of {quoted(name)}: {error.problem}") from None
     return axes
+
+
+def read_ranges(vary: Mapping[str, Any], counts: Sequence[int], limits: Sequence[int]) -> dict[str, Array]:
+    """Rising values. Two are the ends of a range, which gets its entry of `counts`."""
+    axes = {}
+    for (given, entry), count, limit in zip(vary.items(), counts, limits, strict=False):
+        ((name, values),) = read_axes({given: entry}, count).items()
+        if not 2 <= len(values) <= limit:
+            raise InputError(f"give {quoted(name)} a range such as `0.1:0.5`, with at most {limit:,} values")
+        is_pair = len(values) == 2 and (not isinstance(entry, str) or ":" not in entry)
+        axes[name] = np.sort(np.linspace(values[0], values[1], count) if is_pair else values)
+    return axes
+
+
+def check_values(model: Model, chosen: Mapping[str, Array]) -> None:
+    """Refuse values of a constant that make no valid model."""
+    dynamics = Dynamics(model)
+    for name, column in chosen.items():
+        values = model._parsed.values.given({name: column})
+        for faulty, reason in dynamics.faults(values, dynamics.problem(values, np.arange(2.0), len(column))):
+            if faulty.any():
+                raise InputError(
+                    f"at {quoted(name)} = {column[faulty.argmax()]:g}, {reason}; narrow the range"
+                )
 
 
 def _values(entry: Any, default_count: int) -> Array:

@@ -35,7 +35,7 @@ def figure_for(target: Figure | None, width: float, height: float) -> Figure:
     return target
 
 
-def panels(target: Target, count: int, square: bool = False) -> list[Axes]:
+def panels(target: Target, count: int, square: bool = False, stacked: bool = False) -> list[Axes]:
     """`count` axes, or the one that the caller gave for everything."""
     if isinstance(target, Axes):
         return [target] * count
@@ -44,7 +44,7 @@ def panels(target: Target, count: int, square: bool = False) -> list[Axes]:
         if len(given) < count:
             raise InputError(f"{count} panels need {count} axes, and `ax` has {len(given)}")
         return given[:count]
-    columns = 2 if count == 4 else min(count, 3 if count < 13 else 4)
+    columns = 1 if stacked else 2 if count == 4 else min(count, 3 if count < 13 else 4)
     rows = math.ceil(count / columns)
     width, height = (4.2, 3.6) if square else (7.2, 4.2) if count == 1 else (9.6 / columns, 2.8)
     figure = figure_for(target, width * columns, height * rows)

@@ -29,7 +29,7 @@ def draw_sweep(
         x = np.sort(varied[across])
         if is_map:
             _heat_map(ax, x, np.sort(varied[names[1]]), ordered.T, threshold)
-            ax.set(ylabel=label(names[1]), yscale=_scale(varied[names[1]]))
+            ax.set(ylabel=label(names[1]), yscale=scale_of(varied[names[1]]))
         else:
             lines = ordered[None] if few is None else ordered if few == names[0] else ordered.T
             titles = (
@@ -48,7 +48,7 @@ def draw_sweep(
                 )
             if threshold is not None and np.nanmin(grid) <= threshold <= np.nanmax(grid):
                 ax.axhline(threshold, color=INK, linewidth=0.8, linestyle="--")
-        ax.set(xlabel=label(across), xscale=_scale(x))
+        ax.set(xlabel=label(across), xscale=scale_of(x))
         ax.set_title(label(quantity), loc="left", fontsize=11)
         tidy_ticks(ax.xaxis, ax.yaxis)
     if few and not is_map:
@@ -56,24 +56,24 @@ def draw_sweep(
     return one_or_all(axes)
 
 
-def _scale(values: Array) -> str:
+def scale_of(values: Array) -> str:
     ratios = values[1:] / values[:-1] if len(values) > 2 and values.min() > 0 else np.arange(2.0)
     return (
         "log" if np.allclose(ratios, ratios[0], rtol=1e-6) and values.max() > 5 * values.min() else "linear"
     )
 
 
-def _heat_map(ax: Axes, x: Array, y: Array, grid: Array, threshold: float | None) -> None:
-    def edges(centres: Array) -> Array:
-        middles = (
-            np.sqrt(centres[1:] * centres[:-1])
-            if _scale(centres) == "log"
-            else (centres[1:] + centres[:-1]) / 2
-        )
-        return np.concatenate([centres[:1], middles, centres[-1:]])
+def cell_edges(centres: Array) -> Array:
+    is_log = scale_of(centres) == "log"
+    middles = np.sqrt(centres[1:] * centres[:-1]) if is_log else (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1], middles, centres[-1:]])
 
+
+def _heat_map(ax: Axes, x: Array, y: Array, grid: Array, threshold: float | None) -> None:
     ax.grid(visible=False)
-    mesh = ax.pcolormesh(edges(x), edges(y), np.ma.masked_invalid(grid), cmap="viridis", rasterized=True)
+    mesh = ax.pcolormesh(
+        cell_edges(x), cell_edges(y), np.ma.masked_invalid(grid), cmap="viridis", rasterized=True
+    )
     bar = ax.figure.colorbar(mesh, ax=ax)
     tidy_ticks(bar.ax.yaxis)
     if threshold is not None and np.nanmin(grid) < threshold < np.nanmax(grid):

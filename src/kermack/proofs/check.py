@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,17 +10,13 @@ import sympy as sp
 
 from kermack.analysis.budget import attempt
 from kermack.analysis.closed_forms import ClosedForm, closed_form
-from kermack.analysis.discrete import stepper_of
 from kermack.analysis.disease_free import followed_disease_free
 from kermack.analysis.formula import Formula
 from kermack.analysis.search import followed
 from kermack.analysis.snapshot import Snapshot
-from kermack.analysis.stability import judge
 from kermack.analysis.survey import Found, Survey
 from kermack.analysis.symbolic import NoFormula
-from kermack.analysis.threshold import constant_named, nearest_zero
 from kermack.arrays import Array
-from kermack.comparison.axes import variable_model
 from kermack.errors import InputError
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike, load
@@ -33,9 +28,8 @@ from kermack.progress import announce
 from kermack.proofs.lyapunov import judge_lyapunov
 from kermack.proofs.r0_claims import IDENTITY_SECONDS, claim_in, general_or_not, is_zero, judge_r0
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict, Verdicts, warn_of_noise
+from kermack.proofs.threshold_claims import judge_threshold
 from kermack.proofs.variations import agrees, at_values, claimed_value, is_number, variations
-
-SEARCH_SECONDS = 10
 
 
 def check(model: ModelLike) -> Verdicts:
@@ -53,7 +47,7 @@ def check(model: ModelLike) -> Verdicts:
             results.append(judge_lyapunov(survey, claim))
         else:
             results.append(
-                (_judge_threshold if claim.kind == "threshold" else _judge_equilibrium)(survey, claim)
+                (judge_threshold if claim.kind == "threshold" else _judge_equilibrium)(survey, claim)
             )
     return Verdicts(model=model, results=tuple(results))
 
@@ -182,88 +176,3 @@ def _is_identity(survey: Survey, found: Found, entries: list[tuple[str, Expressi
         if not is_zero(exact, gap):
             return False
     return True
-
-
-def _judge_threshold(survey: Survey, claim: Claim) -> Verdict:
-    formula, subject = claim.formula or ZERO, claim.subject
-    verdict = partial(Verdict, statement="threshold", claim=f"{subject} = {as_text(formula)}")
-    state = survey.threshold.disease_free.attracting[0] if survey.threshold else None
-    claimed, model = claimed_value(formula, survey.snapshot, state, survey.r0), survey.model
-    if subject not in model._parsed.parameters:
-        present = float(survey.snapshot.orders.min()) if subject == "order" else model._step() or 1.0
-        survey = Survey(variable_model(model, {subject: np.array([present])})[0])
-    name = constant_named(survey.model, subject)
-    start = claimed if claimed > 0 and (subject != "order" or claimed <= 1) else survey.snapshot.values[name]
-    tests, zeros = [], []
-    for event, test in _tests(survey, name, start):
-        tests.append((event, test))
-        zero = attempt(SEARCH_SECONDS, partial(nearest_zero, partial(test, {}), start))
-        if not isinstance(zero, NoFormula) and not math.isnan(zero):
-            zeros.append((zero, event, test))
-            if agrees(formula, claimed, zero, 1e-7 * zero):
-                break
-    if not zeros:
-        is_clear = all(abs(test({}, start)) > 1e-6 for _, test in tests) and bool(tests)
-        reason = (
-            f"neither does R0 cross 1 nor an equilibrium change its stability at `{subject}` = "
-            f"{readable(claimed) or 'an undefined value'}, or at any value found"
-        )
-        return verdict(verdict=FAILS if is_clear else UNDECIDED, reason=reason)
-    zero, event, test = min(zeros, key=lambda found: round(abs(found[0] / start - 1), 7))
-    for chosen in [{}] if is_number(formula) else list(variations(survey))[:5]:
-        chosen.pop(name, None)
-        there = survey.snapshot.moved(chosen)
-        state = (
-            followed_disease_free(there, survey.infection, survey.threshold.disease_free)
-            if survey.threshold
-            else None
-        )
-        value, true = (
-            claimed_value(formula, there, state, _r0_at(survey, chosen)),
-            nearest_zero(partial(test, chosen), zero) if chosen else zero,
-        )
-        if not math.isnan(true) and not agrees(formula, value, true, 1e-7 * true):
-            return verdict(
-                verdict=FAILS,
-                reason=(
-                    f"it gives {readable(value) or 'no number'} {at_values(chosen)}, but {event} at "
-                    f"`{subject}` = {readable(true, 9)}"
-                ),
-                counterexample=dict(chosen) | {"claimed": value, subject: true},
-                expected={"value": zero},
-            )
-    reason = f"{event} at `{subject}` = {readable(zero, 9)}"
-    if is_number(formula):
-        return verdict(verdict=HOLDS, reason=reason, scope=AT_VALUES)
-
-    def is_identity() -> bool:
-        exact = survey.exact
-        if isinstance(exact, NoFormula) or survey.exact_r0 is None or not isinstance(survey.formula, Formula):
-            return False
-        r0 = exact.spelled_out(survey.exact_r0, but=name)
-        state = {exact.states[x]: exact.convert(tree) for x, tree in survey.formula.state.items()}
-        value = claim_in(exact, formula, survey.formula.tree).xreplace(state)
-        return is_zero(exact, r0.xreplace({exact.convert(symbol(name)): value}) - 1)
-
-    return general_or_not(verdict, attempt(IDENTITY_SECONDS, is_identity) is True, reason)
-
-
-def _tests(
-    survey: Survey, name: str, start: float
-) -> Iterator[tuple[str, Callable[[Mapping[str, float], float], float]]]:
-    """Events, each with a function of other values and of the parameter that changes sign there."""
-    if threshold := survey.threshold:
-        yield "R0 is 1", lambda chosen, value: threshold.r0({**chosen, name: value}) - 1
-
-    def margin(near: Survey, found: Found, chosen: Mapping[str, float], value: float) -> float:
-        there = near.snapshot.moved({**chosen, name: value})
-        if there.orders.max() > 1 or (state := _moved(near, there, found)) is None:
-            return math.nan
-        return float(
-            np.clip(judge(there, state, found.family, stepper_of(there), working=False).margin, -1e3, 1e3)
-        )
-
-    near = Survey(survey.model._with_constants({name: start}))
-    for found in near.census.found:
-        if not found.family:
-            yield f"the {found.kind} equilibrium changes its stability", partial(margin, near, found)

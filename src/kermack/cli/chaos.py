@@ -1,0 +1,52 @@
+"""`kermack chaos`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+
+
+def chaos(
+    model: options.ModelName,
+    vary: options.Vary = None,
+    variables: options.Drawn = None,
+    phase: options.Phase = None,
+    until: options.Until = None,
+    transient: Annotated[float | None, Option(metavar="T", help="Leave out the run up to this time.")] = None,
+    period: Annotated[
+        float | None, Option(metavar="T", help="The forcing's period, if it is not found.")
+    ] = None,
+    tol: Annotated[float | None, Option(metavar="E", help="The relative error of each step.")] = None,
+    step: options.Step = None,
+    threads: options.Threads = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Find the Lyapunov exponents and name the regime; with --vary, beneath an orbit diagram."""
+    destination = Destination((".json", ".csv", ".txt"), output, json, plot, phase)
+    with working():
+        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
+        destination.spare(chosen)
+        result = kermack.chaos(
+            chosen,
+            varied,
+            until=until,
+            transient=transient,
+            period=period,
+            tol=tol,
+            step=step,
+            threads=threads,
+        )
+    destination.send(result, partial(result.plot, options.listed(variables)))

@@ -1,0 +1,66 @@
+"""`kermack control`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+from kermack.errors import InputError, ModelError, quoted
+
+
+def control(
+    model: options.ModelName,
+    method: Annotated[str, Option(metavar="NAME", help="ogy, exponential or hybrid.")] = "ogy",
+    parameter: Annotated[
+        str | None, Option(metavar="NAME", help="The parameter that OGY feedback changes.")
+    ] = None,
+    gains: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Run with these gains, not with the best.")
+    ] = None,
+    near: Annotated[
+        list[str] | None, Option(metavar="X=A,Y=B", help="Hold the fixed point nearest to this.")
+    ] = None,
+    variables: options.Drawn = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Hold a map at a fixed point by feedback: the stable gains, the best ones, and the run."""
+    destination = Destination((".json", ".csv", ".txt"), output, json, plot)
+    with working():
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
+        destination.spare(chosen)
+        places = [entry.partition("=") for entry in options.listed(near)]
+        result = kermack.control(
+            chosen,
+            method,
+            parameter=parameter,
+            gains=[_number("--gains", text, "0.1,0.2") for text in options.listed(gains)] or None,
+            near={name.strip(): _number("--near", text, "S=0.4,I=0.1") for name, _, text in places},
+            until=until,
+            step=step,
+        )
+    destination.send(result, partial(result.plot, options.listed(variables)))
+
+
+def _number(option: str, text: str, example: str) -> float:
+    from kermack.model.entries import read_number
+
+    try:
+        return read_number(text.strip("[]() "))
+    except ModelError:
+        raise InputError(
+            f"{option}: {quoted(text)} is not a number; write, say, `{option} {example}`"
+        ) from None

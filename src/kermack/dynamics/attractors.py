@@ -1,0 +1,145 @@
+"""The result of `chaos`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError
+from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.writing import Heading, Part, to_text
+from kermack.model.model import Model
+from kermack.simulation.trajectory import position_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+_KEYS = (
+    "varied",
+    "exponents",
+    "uncertainty",
+    "regime",
+    "reason",
+    "period",
+    "strobe",
+    "until",
+    "orbit",
+    "notes",
+)
+_MOST_LINES = 25
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Chaos:
+    """`exponents` descend; they are per step for a map, and else per unit of time.
+
+    `orbit["I"]` holds the last points of the orbit: one per `strobe` of time, or else the local maxima. A
+    cycle has `period` of them. With a `varied` name, all from `exponents` to `orbit` has one entry per value.
+    """
+
+    model: Model
+    varied: Mapping[str, Array]
+    exponents: Array
+    uncertainty: Array
+    regime: Any
+    reason: Any
+    period: Any
+    orbit: Mapping[str, Array]
+    strobe: float | None
+    until: float
+    notes: tuple[str, ...]
+    _portraits: Mapping[int, Array]
+    _infected: Sequence[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per value, with its regime and its exponents."""
+        return self._table().to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"model": self.model.name, **{key: getattr(self, key) for key in _KEYS}})
+
+    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """The orbit diagram over the two largest exponents; without a varied name, the attractor."""
+        from kermack.plots.orbits import draw_orbit_diagram
+
+        names = [variables] if isinstance(variables, str) else variables or ()
+        if not self.varied:
+            return self.plot_phase(*names, ax=ax)
+        names = names or self._usual()[:1]
+        points = {name: list(self.orbit.values())[position_of(name, list(self.orbit))] for name in names}
+        ((name, values),) = self.varied.items()
+        exponents = self.exponents[:, :2]
+        return draw_orbit_diagram(self.model, name, values, points, exponents, not self.strobe, ax)
+
+    def plot_phase(self, *variables: str, ax: Target = None) -> Any:
+        """The attractor in two variables, or one against its previous point; a panel for up to 12 values."""
+        from kermack.plots.orbits import Portrait, draw_portraits
+
+        usual = self._usual()[0]
+        names = variables or [*[name for name in self.orbit if name != usual][:1], usual]
+        if len(names) > 2:
+            raise InputError("give one or two variables, such as `S,I`")
+        columns, portraits = [position_of(name, list(self.orbit)) for name in names], []
+        for index, tail in self._portraits.items():
+            place = [(name, float(values[index])) for name, values in self.varied.items()]
+            regime, period = self._each("regime")[index], self._each("period")[index]
+            if regime == "fixed-point" or (period and self.strobe):
+                tail = tail[-(period or 1) - 1 :]
+            portraits.append(Portrait(place[0] if place else None, regime, tail[:, columns].T))
+        return draw_portraits(self.model, names, portraits, not self.strobe, ax)
+
+    def _usual(self) -> list[str]:
+        return [name for name in self.orbit if name in self._infected][::-1] or list(self.orbit)
+
+    def _each(self, key: str) -> Any:
+        return getattr(self, key) if self.varied else [getattr(self, key)]
+
+    def _table(self) -> Table:
+        exponents, uncertainty = (np.array(self._each(key)).T for key in ("exponents", "uncertainty"))
+        numbers = range(1, len(exponents) + 1)
+        periods = [period or np.nan for period in self._each("period")]
+        return Table(
+            (
+                *self.varied,
+                "regime",
+                "period",
+                *(f"{word}_{k}" for word in ("exponent", "uncertainty") for k in numbers),
+            ),
+            [*self.varied.values(), self._each("regime"), periods, *exponents, *uncertainty],
+        )
+
+    def _parts(self) -> Iterator[Part]:
+        labels = [
+            f"{regime}, with {period} point{'s' * (period > 1)} per cycle" if period else regime
+            for regime, period in zip(self._each("regime"), self._each("period"), strict=True)
+        ]
+        unit = "step" if self.model._step() else self.model._parsed.time.unit or "unit of time"
+        if not self.varied:
+            yield Heading(f"{self.model.name}: {labels[0]}")
+            yield f"{self.reason[0].upper()}{self.reason[1:]}."
+            yield Heading(f"Lyapunov exponents, per {unit}")
+            yield from (f"{x:.6g} ± {u:.2g}" for x, u in zip(self.exponents, self.uncertainty, strict=True))
+        for name, values in self.varied.items():
+            yield Heading(f"{self.model.name}: {len(values):,} values of `{name}`")
+            runs = [(label, list(group)) for label, group in groupby(range(len(values)), labels.__getitem__)]
+            longest = sorted(runs, key=lambda run: -len(run[1]))[:_MOST_LINES]
+            for label, lanes in sorted(longest, key=lambda run: run[1]):
+                ends = " to ".join(dict.fromkeys(readable(float(values[k])) for k in (lanes[0], lanes[-1])))
+                largest = self.exponents[lanes].max(initial=-np.inf)
+                yield f"{ends}: {label}" + (
+                    f"; largest exponent {largest:.3g} per {unit}" if np.isfinite(largest) else ""
+                )
+            if len(runs) > len(longest):
+                yield f"{len(runs) - len(longest)} shorter stretches are not shown."
+        points = f"one per {readable(self.strobe)} of time" if self.strobe else "local maxima"
+        yield Heading(f"The run lasted until t = {readable(self.until)}; its points are {points}.")
+
+    def __repr__(self) -> str:
+        return to_text(self._parts())

@@ -1,0 +1,121 @@
+"""Bifurcation diagrams in one varied value, and stability maps in two."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.comparison.axes import check_values, read_ranges, variable_model
+from kermack.dynamics.bifurcation import Bifurcation, Branch
+from kermack.dynamics.curve import Axis
+from kermack.dynamics.diagram import FEW_SEARCHES, Diagram, Path
+from kermack.dynamics.points import BifurcationPoint
+from kermack.errors import InputError, quoted, warn
+from kermack.formats.model_file import ModelLike
+from kermack.model.model import Model
+from kermack.progress import announce, listening
+from kermack.simulation import caveats
+from kermack.simulation.plans import with_step
+
+_VALUES, _ROWS = 81, 25
+MAX_VALUES, MAX_ROWS = 5001, 401
+
+
+def bifurcate(model: ModelLike, vary: Mapping[str, Any], *, step: float | None = None) -> Bifurcation:
+    """Follow every branch of equilibria as one value varies, and locate the bifurcations.
+
+    `vary` maps a parameter, a compartment, `order` or `step` to its two ends, or to text such as "0.1:0.5".
+    With a second name, the result is a map of which equilibria are stable.
+    """
+    model, step = with_step(model, None, step)
+    if step is not None:
+        raise InputError("only a map or a conformable model has a `step`; leave it out")
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError("vary one or two names, as in `--vary beta=0.1:0.5`")
+    axes = read_ranges(vary, (_VALUES, _ROWS), (MAX_VALUES, MAX_ROWS))
+    variable, constants = variable_model(model, axes)
+    check_values(variable, {constants[name]: values for name, values in axes.items()})
+    (name, values), *others = axes.items()
+    is_log = len(values) > 2 and not np.allclose(np.diff(values), values[1] - values[0], rtol=1e-6, atol=0)
+    axis = Axis(constants[name], float(values[0]), float(values[-1]), bool(is_log and values[0] > 0))
+    stride, branches, regions = 1 / max(len(values) - 1, 20), [], None
+    if others:
+        diagrams, other = [], others[0]
+        for index, value in enumerate(other[1].tolist()):
+            announce("mapping the stability", index / len(other[1]))
+            with listening(lambda *_: None):
+                row = variable._with_constants({constants[other[0]]: value})
+                diagrams.append(Diagram(row, axis, 3 * stride, FEW_SEARCHES, exactly=False))
+        rows = list(zip(other[1].tolist(), diagrams, strict=True))
+        points = [replace(point, other=value) for value, diagram in rows for point in _in_order(diagram)]
+        regions = np.array([[_region(diagram, value) for diagram in diagrams] for value in values])
+        notes = [f"at {quoted(other[0])} = {value:g}, {note}" for value, one in rows for note in one.notes][
+            :3
+        ]
+    else:
+        diagrams = [Diagram(variable, axis, stride)]
+        points, notes = _in_order(diagrams[0]), diagrams[0].notes
+        branches = [_branch(path) for path in diagrams[0].paths]
+    remarks = tuple(dict.fromkeys([*_setting(variable, diagrams), *notes]))
+    for note in remarks:
+        warn(note)
+    return Bifurcation(
+        model=model,
+        varied=MappingProxyType({name: frozen(values) for name, values in axes.items()}),
+        branches=tuple(branches),
+        points=tuple(points),
+        regions=regions,
+        notes=remarks,
+        _infected=diagrams[0].space.survey.infection.infected,
+    )
+
+
+def _in_order(diagram: Diagram) -> list[BifurcationPoint]:
+    return sorted(diagram.points, key=lambda point: point.value)
+
+
+def _branch(path: Path) -> Branch:
+    states, snapshot = np.array([station.state for station in path.stations]), path.stations[0].snapshot
+    return Branch(
+        kind=path.kind,
+        values=frozen(np.array([station.value for station in path.stations])),
+        states=MappingProxyType(
+            {n: frozen(states[:, snapshot.names.index(n)]) for n in snapshot.named(states[0])}
+        ),
+        stability=tuple(station.stability for station in path.stations),
+    )
+
+
+def _region(diagram: Diagram, value: Array) -> str:
+    """The kinds of the equilibria that are stable at this value."""
+    stable, is_known = [], True
+    share = min(max(diagram.space.axis.share(float(value)), 1e-5), 1 - 1e-5)
+    for path in diagram.paths:
+        for pair in pairwise(path.stations):
+            if min(one.point[-1] for one in pair) <= share < max(one.point[-1] for one in pair):
+                nearest = min(pair, key=lambda one: (one.is_special, abs(one.point[-1] - share)))
+                stable += [path.kind] * (nearest.stability in ("stable", "marginal"))
+                is_known &= nearest.stability != "undecided"
+    return " and ".join(sorted(stable)) or ("none" if is_known else "undecided")
+
+
+def _setting(model: Model, diagrams: list[Diagram]) -> Iterator[str]:
+    if diagrams[0].space.survey.snapshot.varying() or model._parsed.events:
+        yield (
+            "the model changes with time or by events; these are the equilibria of the model held as it "
+            "is at "
+            "time 0. For its orbits, use `chaos` with --vary"
+        )
+    if model._parsed.noise:
+        yield caveats.WITHOUT_NOISE
+    if not any(diagram.paths for diagram in diagrams):
+        yield "no isolated equilibrium was found in this range"
+    for path in diagrams[0].paths:
+        if all(station.stability == "undecided" for station in path.stations):
+            yield f"the stability of a whole branch is undecided: {path.stations[0].verdict.reason}"

@@ -1,0 +1,131 @@
+"""Lyapunov exponents and regimes, for one model or beneath its orbit diagram."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import frozen
+from kermack.comparison.axes import check_values, read_axes, variable_model
+from kermack.dynamics.attractors import Chaos
+from kermack.dynamics.courses import Lengths
+from kermack.dynamics.orbits import Orbits
+from kermack.dynamics.regimes import Attractor
+from kermack.engine.threads import thread_count
+from kermack.errors import InputError, SolverError, quoted, warn
+from kermack.formats.model_file import ModelLike
+from kermack.simulation import caveats
+from kermack.simulation.plans import with_step
+
+_OF_MAPS, _OF_FLOWS, MAX_VALUES = 600, 200, 20_000
+_POINTS = 200
+_PORTRAITS = 12
+
+
+def chaos(
+    model: ModelLike,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    until: float | None = None,
+    transient: float | None = None,
+    period: float | None = None,
+    tol: float | None = None,
+    step: float | None = None,
+    threads: int | None = None,
+) -> Chaos:
+    """The Lyapunov spectrum of the orbit from the initial values, and the name of its regime.
+
+    `vary` maps one name to a list of values, or to text such as "0.1:0.5", for an orbit diagram. A forced
+    model is looked at once per `period`, which is by default found from its rates.
+    """
+    model, step = with_step(model, None, step)
+    if step is not None:
+        raise InputError("only a map or a conformable model has a `step`; leave it out")
+    for option, value in (("until", until), ("transient", transient or None), ("period", period)):
+        if value is not None and not 1e-100 < value < 1e100:
+            raise InputError(f"`{option}` is {value:g}; give a time above 0")
+    if vary and (not isinstance(vary, Mapping) or len(vary) > 1):
+        raise InputError("vary one name, as in `--vary beta=0.1:0.5`")
+    axes = {
+        name: np.sort(values)
+        for name, values in read_axes(vary or {}, _OF_MAPS if model._step() else _OF_FLOWS).items()
+    }
+    if any(len(values) > MAX_VALUES for values in axes.values()):
+        raise InputError(f"an orbit diagram takes at most {MAX_VALUES:,} values; ask for fewer")
+    variable, constants = variable_model(model, axes)
+    chosen = {constants[name]: values for name, values in axes.items()}
+    check_values(variable, chosen)
+    orbits = Orbits(variable, chosen, Lengths(until, transient, period), tol)
+    if orbits.obstacle and not axes:
+        raise InputError(
+            f"Lyapunov exponents need a map or ordinary equations, and this model has {orbits.obstacle}. "
+            "With "
+            "--vary it still gets an orbit diagram"
+        )
+    pictured = (
+        range(orbits.count) if orbits.count <= _PORTRAITS else np.linspace(0, orbits.count - 1, 6).round()
+    )
+    found, portraits, lengths = [], {}, []
+    for index, (attractor, tail, length) in enumerate(orbits.run(thread_count(threads))):
+        found.append(attractor._replace(points=attractor.points[-_POINTS:]))
+        lengths.append(length)
+        if index in pictured:
+            portraits[index] = tail
+    if np.isnan(lengths).all():
+        raise SolverError(found[0].reason)
+    notes = tuple(_notes(orbits, found, lengths))
+    for note in notes:
+        warn(note)
+    names = [name for name, is_kept in zip(model.compartments, orbits.kept, strict=True) if is_kept]
+    points = np.full((len(found), max(len(one.points) for one in found), len(names)), np.nan)
+    for row, one in zip(points, found, strict=True):
+        row[-len(one.points) :] = one.points
+
+    def each(values: Any) -> Any:
+        return values if axes else values[0]
+
+    return Chaos(
+        model=model,
+        varied=MappingProxyType({name: frozen(values) for name, values in axes.items()}),
+        exponents=frozen(each(np.array([one.exponents for one in found]))),
+        uncertainty=frozen(each(np.array([one.uncertainty for one in found]))),
+        regime=each(tuple(one.regime for one in found)),
+        reason=each(tuple(one.reason for one in found)),
+        period=each(tuple(one.period for one in found)),
+        orbit=MappingProxyType({name: frozen(each(points[:, :, k])) for k, name in enumerate(names)}),
+        strobe=orbits.clocks[0].beat,
+        until=float(np.nanmax(lengths)),
+        notes=notes,
+        _portraits=portraits,
+        _infected=orbits.infection.infected,
+    )
+
+
+def _notes(orbits: Orbits, found: Sequence[Attractor], lengths: Sequence[float]) -> Iterator[str]:
+    if orbits.obstacle:
+        yield f"there are no exponents for a model with {orbits.obstacle}, so only repeating orbits are named"
+    if (frame := orbits.variational) and frame.count < frame.dimension:
+        yield f"only the {frame.count} largest of the {frame.dimension} exponents are computed"
+    if any(clock.period and math.isnan(clock.period) for clock in orbits.clocks):
+        yield "the rates change with time, and no period was found in them; if they have one, give `period`"
+    if orbits.model._parsed.noise:
+        yield caveats.WITHOUT_NOISE
+    failed = np.flatnonzero(np.isnan(lengths)).tolist()
+    if failed:
+        yield f"{_places(orbits, failed)}the run failed, and these are left empty: {found[failed[0]].reason}"
+    if unstable := [index for index, one in enumerate(found) if one.is_unstable]:
+        yield (
+            f"{_places(orbits, unstable)}the orbit met an unstable state exactly and stayed on it; change "
+            "the initial values"
+        )
+
+
+def _places(orbits: Orbits, lanes: Sequence[int]) -> str:
+    return "".join(
+        f"at {len(lanes):,} of {orbits.count:,} values, the first at {quoted(name)} = {values[lanes[0]]:g}, "
+        for name, values in orbits.chosen.items()
+    )

@@ -1,0 +1,226 @@
+"""Hold a map at a fixed point by feedback."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from kermack.analysis.threshold import constant_named
+from kermack.arrays import Array, frozen
+from kermack.dynamics.controlled import Control
+from kermack.dynamics.feedback import LAWS, Exponential, Law, Ogy, Uncontrollable, radius
+from kermack.dynamics.steering import Steering
+from kermack.errors import InputError, SolverError, quoted, suggestion, warn
+from kermack.formats.export import readable
+from kermack.formats.model_file import ModelLike
+from kermack.model.model import Model
+from kermack.model.parser import normalized
+from kermack.simulation import caveats
+from kermack.simulation.plans import with_step
+
+MAX_COMPARTMENTS = 20
+_REACHES = (math.inf, 1.0, 0.3, 0.1, 0.03, 0.01)
+
+
+class _Run(NamedTuple):
+    start: Array
+    reach: float
+    states: Array | None
+
+
+def control(
+    model: ModelLike,
+    method: str = "ogy",
+    *,
+    parameter: str | None = None,
+    gains: Sequence[float] | float | None = None,
+    near: Mapping[str, float] | None = None,
+    until: float | None = None,
+    step: float | None = None,
+) -> Control:
+    """The gains that make a fixed point of a map stable, and the run with and without them.
+
+    `method` is `ogy`, which acts through a `parameter`, `exponential` or `hybrid`. The run uses the best
+    gains unless `gains` are given. `near` chooses among several fixed points, by some compartments' values.
+    """
+    model, _ = with_step(model, None, step)
+    method = method.strip().lower()
+    _check(model, method, parameter)
+    steering = Steering(model, near, breaks_totals=LAWS[method] is Exponential)
+    if method == "ogy" and parameter is None:
+        raise InputError(f"OGY feedback needs --parameter; {_remedy(steering)}")
+    parameter = parameter and constant_named(model, normalized(parameter))
+    plant = steering.plant(parameter)
+    law = LAWS[method](plant)
+    place = ", ".join(
+        f"{name} = {readable(float(x))}" for name, x in zip(plant.names, plant.point, strict=True)
+    )
+    try:
+        best = law.best()
+    except Uncontrollable as reason:
+        means = f"through {quoted(parameter)}" if parameter else f"by {law.title}"
+        raise SolverError(
+            f"the fixed point {place} cannot be controlled {means}: {reason}. For OGY feedback, "
+            f"{_remedy(steering)}"
+        ) from None
+    used = best if gains is None else _given(law, gains)
+    times = model._parsed.time.grid(until, model._step(), model._step())
+    is_stable = bool(radius(law.closed(used)) < 1)
+    run = _capture(steering, law, used, parameter, times, is_stable)
+    free = steering.run(law, used, parameter, run.start, -1, times)
+    runs = [
+        np.full((len(times), len(run.start)), np.nan) if one is None else one for one in (run.states, free)
+    ]
+    course = None
+    if parameter:
+        change = (runs[0] - steering.point)[:, steering.free] @ used
+        course = frozen(
+            model.parameters[parameter] - np.where(steering.distances(runs[0]) > run.reach, 0, change)
+        )
+    notes = tuple(_notes(steering, law, run, is_stable, parameter, course))
+    for note in notes:
+        warn(note)
+    controlled, uncontrolled = (
+        MappingProxyType(dict(zip(model.compartments, map(frozen, one.T), strict=True))) for one in runs
+    )
+    return Control(
+        model=model,
+        method=method,
+        parameter=parameter,
+        state=MappingProxyType(steering.snapshot.named(steering.point)),
+        uncontrolled_radius=float(radius(plant.matrix)),
+        corners=law.corners(),
+        bounds=MappingProxyType(dict(_bounds(law, used if is_stable else best))),
+        best=MappingProxyType(dict(zip(law.gains, best.tolist(), strict=True))),
+        gains=MappingProxyType(dict(zip(law.gains, used.tolist(), strict=True))),
+        radius=float(radius(law.closed(used))),
+        reach=run.reach,
+        t=frozen(times),
+        controlled=controlled,
+        uncontrolled=uncontrolled,
+        applied=course,
+        notes=notes,
+        _law=law,
+    )
+
+
+def _check(model: Model, method: str, parameter: str | None) -> None:
+    if method not in LAWS:
+        raise InputError(f"unknown method {quoted(method)}; {suggestion(method, LAWS)}")
+    if not model._step():
+        raise InputError(
+            "`control` is for maps. Make one with `--derivative conformable --order 1 --step H`, or steer "
+            "ordinary equations with `optimize`"
+        )
+    if model._parsed.has_delays or model._parsed.events:
+        raise InputError("`control` takes no delays or events; write earlier values as compartments")
+    if len(model.compartments) > MAX_COMPARTMENTS:
+        raise InputError(f"`control` takes at most {MAX_COMPARTMENTS} compartments; merge some of them")
+    if parameter is not None and method != "ogy":
+        raise InputError(f"{method} control changes no parameter; leave it out, or use `ogy`")
+
+
+def _remedy(steering: Steering) -> str:
+    able = []
+    for name in steering.model.parameters:
+        with contextlib.suppress(Uncontrollable, InputError, SolverError):
+            Ogy(steering.plant(constant_named(steering.model, name))).best()
+            able.append(quoted(name))
+    return f"choose from {', '.join(able[:20])}" if able else "no parameter of this model will do"
+
+
+def _given(law: Law, gains: Sequence[float] | float) -> Array:
+    with contextlib.suppress(TypeError, ValueError):
+        given = np.array(gains, dtype=float, ndmin=1)
+        if given.shape == (len(law.gains),) and np.isfinite(given).all():
+            return given
+    raise InputError(
+        f"{law.title} takes one number for each of {', '.join(law.gains)}; give these as `gains`"
+    )
+
+
+def _bounds(law: Law, gains: Array) -> Iterator[tuple[str, tuple[float, float]]]:
+    """For each gain, the stretch around its value in which it alone may move."""
+    for name, gain, direction in zip(law.gains, gains, np.diag(law.units), strict=True):
+
+        def excess(distance: float, direction: Array = direction) -> float:
+            return float(radius(law.closed(gains + distance * direction))) - 1
+
+        ends = []
+        for sign in (-1, 1):
+            distances = sign * np.append(0, np.geomspace(1e-6, 1e6, 600))
+            outside = np.flatnonzero(radius(law.closed(gains + distances[:, None] * direction)) > 1)
+            end = (
+                brentq(excess, *distances[outside[0] - 1 : outside[0] + 1], xtol=1e-15)
+                if len(outside)
+                else sign * math.inf
+            )
+            ends.append(
+                float(gain + end * direction.sum()) * (abs(gain / direction.sum() + end) > 1e-12) + 0.0
+            )
+        yield name, (ends[0], ends[1])
+
+
+def _capture(
+    steering: Steering, law: Law, gains: Array, parameter: str | None, times: Array, is_stable: bool
+) -> _Run:
+    """With the widest reach that works from the model's start; else from ever nearer to the point."""
+    initial, point = steering.snapshot.initial, steering.point
+    attempts = [(initial, reach) for reach in _REACHES]
+    moves = np.where(steering.snapshot.kept, point - initial, 0)
+    attempts += [(initial + (1 - share) * moves, math.inf) for share in 0.3 ** np.arange(1, 16)]
+    first = None
+    for start, reach in attempts:
+        run = _Run(start, reach, steering.run(law, gains, parameter, start, reach, times))
+        first = first or run
+        if not is_stable:
+            break
+        if run.states is None or (
+            np.minimum(start, point).min() >= 0 > run.states.min() and steering.survey.r0
+        ):
+            continue
+        # The run itself may be too short to tell.
+        steps = min(30 / -math.log(max(float(radius(law.closed(gains))), 0.7)), 1e6)
+        later = steering.run(law, gains, parameter, run.states[-1], reach, times[1:2] * math.ceil(steps))
+        if (
+            later is not None
+            and steering.distances(run.states[-1]) < reach
+            and steering.distances(later[-1]) < 1e-3 * steering.distances(start).clip(1e-6)
+        ):
+            return run
+    assert first
+    return first
+
+
+def _notes(
+    steering: Steering, law: Law, run: _Run, is_stable: bool, parameter: str | None, course: Array | None
+) -> Iterator[str]:
+    if steering.model._parsed.noise:
+        yield caveats.WITHOUT_NOISE
+    if radius(steering.plant(None).matrix) < 1:
+        yield "this fixed point is stable without control" + "; `near` chooses another" * bool(
+            steering.others
+        )
+    if not is_stable:
+        yield "these gains lie outside the stable region"
+    if run.states is None:
+        yield "the controlled run breaks down, and is left empty"
+    elif (run.start != steering.snapshot.initial).any():
+        start = ", ".join(f"{n} = {readable(x)}" for n, x in steering.snapshot.named(run.start).items())
+        yield (
+            "the control does not capture the run from the model's initial values, so both runs start "
+            f"nearer, at {start}"
+        )
+    if course is not None and parameter and course.min() < 0 <= steering.snapshot.values[parameter]:
+        yield (
+            f"the feedback takes {quoted(parameter)} down to {readable(float(course.min()))}; see whether "
+            "that can be done"
+        )
+    if isinstance(law, Ogy) and len(law.unmoved):
+        yield f"{quoted(parameter)} cannot move every eigenvalue; those that it leaves are stable"

@@ -1,0 +1,166 @@
+"""The result of `control`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.dynamics.feedback import Law, radius
+from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.writing import Heading, Part, Relation, formula_text, rounded, to_text
+from kermack.model.expression import ZERO, Expression, negative, product, symbol, total
+from kermack.model.model import Model
+from kermack.simulation.trajectory import position_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Control:
+    """The `gains` in use give the fixed point `state` the spectral `radius`; the `best` ones give the least.
+
+    The stable region has `corners` if it is a segment or a triangle. Each gain alone may move within its
+    `bounds`. Control acts while every compartment is within the share `reach` of its target, and
+    `applied` is the parameter's value along the run.
+    """
+
+    model: Model
+    method: str
+    parameter: str | None
+    state: Mapping[str, float]
+    uncontrolled_radius: float
+    corners: Array | None
+    bounds: Mapping[str, tuple[float, float]]
+    best: Mapping[str, float]
+    gains: Mapping[str, float]
+    radius: float
+    reach: float
+    t: Array
+    controlled: Mapping[str, Array]
+    uncontrolled: Mapping[str, Array]
+    applied: Array | None
+    notes: tuple[str, ...]
+    _law: Law
+
+    @property
+    def stable(self) -> bool:
+        return self.radius < 1
+
+    @property
+    def conditions(self) -> tuple[str | None, ...]:
+        """For up to two compartments, formulas in the gains that are all positive just in the
+        stable region.
+        """
+        return tuple(map(formula_text, self._conditions(15)))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per step of the two runs."""
+        return self._table().to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ["stable", "conditions", *(field.name for field in fields(self)[1:-1])]
+        return jsonable({"model": self.model.name, **{key: getattr(self, key) for key in keys}})
+
+    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """The spectral radius over the first two gains, and the runs with and without control."""
+        from kermack.plots.gains import GainMap, draw_control
+
+        names = [variables] if isinstance(variables, str) else variables or list(self.state)[:7]
+        for name in names:
+            position_of(name, list(self.controlled))
+        runs = {name: (self.uncontrolled[name], self.controlled[name]) for name in names}
+        if self.parameter and self.applied is not None:
+            runs[self.parameter] = (np.full(len(self.t), self.model.parameters[self.parameter]), self.applied)
+        axes, radii = self._radii()
+        marks = {
+            title: list(gains.values())[:2] for title, gains in (("best", self.best), ("used", self.gains))
+        }
+        return draw_control(self.model, GainMap(axes, radii, marks, self.corners), self.t, runs, ax)
+
+    def _radii(self) -> tuple[dict[str, Array], Array]:
+        """Over a box around the stable region, with any further gains as they are."""
+        law, axes = self._law, {}
+        for index, name in enumerate(law.gains[:2]):
+            ends = np.array(self.bounds[name] if self.corners is None else self.corners[:, index])
+            ends = ends.clip(self.best[name] - 10 * law.units[index], None) if self.corners is None else ends
+            ends = np.append(
+                np.where(np.isfinite(ends), ends, self.best[name] + 10 * law.units[index]), self.gains[name]
+            )
+            margin = np.ptp(ends) * (0.8 if self.corners is None else 0.08)
+            axes[name] = np.linspace(ends.min() - margin, ends.max() + margin, 161)
+        grids = np.meshgrid(*axes.values())
+        gains = np.zeros((*grids[0].shape, len(law.gains))) + list(self.gains.values())
+        gains[..., : len(grids)] = np.stack(grids, axis=-1)
+        return axes, radius(law.closed(gains))
+
+    def _conditions(self, digits: int) -> Iterator[Expression]:
+        for terms in self._law.jury():
+            sizes = [
+                (value, product([rounded(abs(value), digits), *map(symbol, names)]))
+                for names, value in terms.items()
+            ]
+            yield total(negative(term) if value < 0 else term for value, term in sizes)
+
+    def _table(self) -> Table:
+        columns = {"t": self.t, **self.controlled}
+        if self.parameter and self.applied is not None:
+            columns[self.parameter] = self.applied
+        columns |= {f"{name} uncontrolled": values for name, values in self.uncontrolled.items()}
+        return Table(list(columns), list(columns.values()))
+
+    def _parts(self) -> Iterator[Part]:
+        def listed(values: Mapping[str, float]) -> str:
+            return ", ".join(f"{name} = {readable(value, 9)}" for name, value in values.items())
+
+        law = self._law
+        yield Heading(
+            f"{self.model.name}: {law.title}" + f" through `{self.parameter}`" * bool(self.parameter)
+        )
+        yield (
+            f"The fixed point {listed(self.state)} has the spectral radius "
+            f"{readable(self.uncontrolled_radius, 9)}."
+        )
+        yield law.rule(self.parameter or "")
+        yield Heading("Stable gains")
+        if self.corners is not None and len(self.corners) == 3:
+            corners = (f"({x:.9g}, {y:.9g})" for x, y in self.corners.tolist())
+            yield f"The inside of the triangle with the corners {', '.join(corners)}."
+        if len(self.gains) > 1:
+            yield from (Relation([condition, ZERO], ">") for condition in self._conditions(7))
+        alone = "Each alone, the others as " + ("used: " if self.stable else "at their best: ")
+        yield alone * (len(self.gains) > 1) + "; ".join(
+            f"{low:.9g} < {name} < {high:.9g}" for name, (low, high) in self.bounds.items()
+        )
+        best = float(radius(law.closed(np.array(list(self.best.values())))))
+        # Rounding splits a root of multiplicity n by the n-th root of its own size.
+        outcome = (
+            "dead-beat, with every eigenvalue 0"
+            if best ** len(law.plant.names) < 1e-11
+            else f"spectral radius {best:.9g}"
+        )
+        yield Heading(f"Best gains: {listed(self.best)} ({outcome})")
+        if self.gains != self.best:
+            yield Heading(
+                f"Gains used: {listed(self.gains)} (spectral radius {self.radius:.9g}, "
+                f"{'un' * (not self.stable)}stable)"
+            )
+        yield Heading(f"At t = {readable(float(self.t[-1]))}")
+        for title, run in (("With control", self.controlled), ("Without", self.uncontrolled)):
+            ends = {name: float(run[name][-1]) for name in self.state}
+            yield (
+                f"{title}: "
+                f"{listed(ends) if np.isfinite(list(ends.values())).all() else 'the run breaks down'}."
+            )
+        if self.reach < math.inf:
+            yield f"Control waits until every compartment is within {self.reach:.0%} of its target."
+
+    def __repr__(self) -> str:
+        return to_text(self._parts())
