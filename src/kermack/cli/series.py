@@ -1,0 +1,74 @@
+"""`kermack series`."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+import kermack
+from kermack.cli import options
+from kermack.cli.output import Destination
+from kermack.cli.terminal import working
+from kermack.errors import InputError, quoted
+
+
+def series(
+    model: options.ModelName,
+    terms: Annotated[
+        int | None, Option(metavar="N", help="How many coefficients, from t^0 on; by default 6, or L + M.")
+    ] = None,
+    pade: Annotated[
+        str | None, Option(metavar="L,M", help="Add the Laplace-Padé closed form of these degrees.")
+    ] = None,
+    symbolic: Annotated[bool, Option("--symbolic", help="Add the coefficients as formulas.")] = False,
+    pieces: Annotated[
+        int | None, Option(metavar="N", help="Add the multi-step form, on so many equal pieces.")
+    ] = None,
+    until: options.Until = None,
+    every: options.Every = None,
+    tol: Annotated[
+        float | None,
+        Option(
+            metavar="E",
+            help="The error that ends a range, as a share of the largest value; by default 0.001.",
+        ),
+    ] = None,
+    cv: options.Cv = None,
+    distribution: options.Distribution = None,
+    variables: Annotated[list[str] | None, Option(metavar="X,Y", help="The compartments to draw.")] = None,
+    latex: options.Latex = False,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Expand the solution, or its mean and variance, in a series, and say how far that holds."""
+    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, plot, as_latex=latex)
+    with working():
+        chosen = options.chosen_model(model, settings, scenario, order, derivative)
+        destination.spare(chosen)
+        result = kermack.series(
+            chosen,
+            terms=terms,
+            pade=None if pade is None else _degrees(pade),
+            symbolic=symbolic,
+            pieces=pieces,
+            until=until,
+            every=every,
+            tol=tol,
+            cv=cv,
+            distribution=distribution,
+        )
+    destination.send(result, partial(result.plot, options.listed(variables)))
+
+
+def _degrees(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\[?([0-9]{1,9})[,/]([0-9]{1,9})]?", text.replace(" ", ""))):
+        raise InputError(f"--pade {quoted(text)} must be two whole numbers L,M, such as 2,2")
+    return int(match[1]), int(match[2])
