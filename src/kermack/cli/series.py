@@ -18,7 +18,8 @@ from kermack.errors import InputError, quoted
 def series(
     model: options.ModelName,
     terms: Annotated[
-        int | None, Option(metavar="N", help="How many coefficients, from t^0 on; by default 6, or L + M.")
+        int | None,
+        Option(metavar="N", help="Coefficients from t^0 on: by default 6, 4 with --symbolic, or L + M."),
     ] = None,
     pade: Annotated[
         str | None, Option(metavar="L,M", help="Add the Laplace-Padé closed form of these degrees.")

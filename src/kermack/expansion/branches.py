@@ -18,8 +18,8 @@ from kermack.model.notation import as_text
 
 # A margin that starts at 0 takes the sign of its first other coefficient among so many.
 _TIE_TERMS = 64
-_ROUNDS = 12
-_DRAWS = 4096
+_REFINEMENTS = 12
+_DRAWS, _MAX_NUMBERS = 4096, 50_000_000
 
 
 class Branches:
@@ -36,7 +36,7 @@ class Branches:
         self._constants = set() if is_pinned else set(dict(equations.constants))
         self._signs: dict[Expression, float] = {}
         # The signs set the branches, and where a margin starts at 0, the branches set its sign.
-        for _ in range(_ROUNDS):
+        for _ in range(_TIE_TERMS):
             self._margins: dict[Expression, tuple[Expression, Expression]] = {}
             self.smooth = self._resolved_equations()
             found = {margin: float(sign[0]) for margin, sign in self._found_signs(values).items()}
@@ -52,13 +52,18 @@ class Branches:
         """Refuse random values that decide with which branch a run starts."""
         if not (self._margins and self.equations.random):
             return
-        drawn = self.equations.values.draw(np.random.default_rng(0), _DRAWS)
-        for margin, signs in self._found_signs(self.equations.start(drawn)).items():
-            if (signs != self._signs[margin]).any():
-                raise InputError(
-                    f"the random values put the start on both sides of {self._switch_of(margin)}; keep them "
-                    "on one side by `bounds`, fix them with `--cv 0`, or use `kermack ensemble`"
-                )
+        count = min(_DRAWS, _MAX_NUMBERS // (_TIE_TERMS * self.equations.size) + 1)
+        drawn = self.equations.values.draw(np.random.default_rng(0), count)
+        if switch := self.dividing(self.equations.start(drawn)):
+            raise InputError(
+                f"the random values put the start on both sides of {switch}; keep them on one side by "
+                "`bounds`, fix them with `--cv 0`, or use `kermack ensemble`"
+            )
+
+    def dividing(self, lanes: Mapping[str, Any]) -> str:
+        """A switch at which some of the lanes take another branch, if there is one."""
+        found = self._found_signs(lanes).items()
+        return next((self._switch_of(m) for m, signs in found if (signs != self._signs[m]).any()), "")
 
     def first_switch(
         self, constants: Mapping[str, Any], times: Array, states: Callable[[Array], Array]
@@ -75,7 +80,7 @@ class Branches:
 
         before, after = self.time, np.inf
         # Each round looks more finely between the last time before the switch and the first after it.
-        for _ in range(_ROUNDS if self._margins else 0):
+        for _ in range(_REFINEMENTS if self._margins else 0):
             times = times[times > before]
             if not (left := has_left(times)).any():
                 break
@@ -90,13 +95,19 @@ class Branches:
     def _found_signs(self, values: Mapping[str, Any]) -> dict[Expression, Array]:
         if not self._margins:
             return {}
-        known, signs = self.smooth.evaluated(values, self.time), {}
-        for margin, (smooth, _) in self._margins.items():
-            signs[margin] = np.sign(np.atleast_1d(np.nan_to_num(evaluate(smooth, known))))
-            if not signs[margin].any():
-                terms = np.nan_to_num(expand_numbers(self.smooth, values, _TIE_TERMS, self.time, [smooth])[0])
-                signs[margin] = np.sign(terms[(terms != 0).argmax(axis=0), np.arange(terms.shape[1])])
-        return signs
+        known = self.smooth.evaluated(values, self.time)
+        leading = {
+            margin: np.atleast_1d(np.nan_to_num(evaluate(smooth, known)))
+            for margin, (smooth, _) in self._margins.items()
+        }
+        for count in (4, _TIE_TERMS):
+            if tied := [margin for margin, first in leading.items() if not first.any()]:
+                series = expand_numbers(
+                    self.smooth, values, count, self.time, [self._margins[m][0] for m in tied]
+                )
+                for margin, terms in zip(tied, np.nan_to_num(series), strict=True):
+                    leading[margin] = terms[(terms != 0).argmax(axis=0), np.arange(terms.shape[1])]
+        return {margin: np.sign(first) for margin, first in leading.items()}
 
     def _resolved_equations(self) -> Equations:
         self._wanted: set[str] = set()

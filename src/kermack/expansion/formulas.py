@@ -22,6 +22,8 @@ from kermack.model.expression import TIME, Expression, apply, number
 MAX_SECONDS = 30
 MAX_MONOMIALS = 3000
 _MAX_OPERATIONS = 300_000
+# A longer formula stays a sum, which can be broken into lines.
+_MAX_FACTORED = 50
 _FUNCTIONS = {"div": operator.truediv, "pow": operator.pow, "Gamma": sp.gamma, "pi": lambda: sp.pi}
 
 
@@ -81,7 +83,7 @@ def coefficient_formulas(equations: Equations, count: int) -> list[list[Formula]
                 raise TooLarge
         except TooLarge:
             raise NoFormula(f"they would hold over {MAX_MONOMIALS:,} products") from None
-        return [[_formula(factored(ring.in_sympy(term)), numbers) for term in terms] for terms in series]
+        return [[_formula(ring.in_sympy(term), numbers) for term in terms] for terms in series]
 
     if isinstance(found := attempt(MAX_SECONDS, work), NoFormula):
         raise InputError(
@@ -103,7 +105,11 @@ def _symbol_names(equations: Equations, constants: Mapping[str, float]) -> dict[
 
 
 def _formula(expression: Any, numbers: Mapping[str, float]) -> Formula:
-    """Model files have no Γ, so each of its values is a name while the tree is made."""
+    if (size := sp.count_ops(expression)) < _MAX_FACTORED and sp.count_ops(
+        short := factored(expression)
+    ) < size - 1:
+        expression = short
+    # Model files have no Γ, so each of its values is a name while the tree is made.
     gammas = {one: sp.Symbol(f"@{one}") for one in expression.atoms(sp.gamma)}
     values = {**numbers, **{name.name: float(one.subs(numbers)) for one, name in gammas.items()}}
     spelled = {

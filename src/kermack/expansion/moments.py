@@ -26,7 +26,7 @@ _REMEDY = "narrow the distributions by `bounds`, fix the values with `--cv 0`, o
 
 
 class Moments(NamedTuple):
-    """Coefficients as `[compartment, power]`. `averaging` is `none`, `exact` or `quadrature`."""
+    """Coefficients as `[compartment, power]`. `averaging` is `exact` or `quadrature`."""
 
     mean: Array
     variance: Array
@@ -50,7 +50,7 @@ def moment_series(equations: Equations, count: int) -> Moments:
     central = expand_numbers(equations, equations.start(equations.values.nominal()), count)[:, :, 0]
     _check_finite(central)
     if not equations.random:
-        return Moments(central, np.zeros((len(central), 2 * count - 1)), "none")
+        return Moments(central, np.zeros((len(central), 2 * count - 1)), "exact")
     try:
         with np.errstate(all="ignore"):
             moments = _exact(equations, count)

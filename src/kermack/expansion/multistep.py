@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -18,6 +19,8 @@ from kermack.progress import announce
 
 MAX_SWITCHES = 200
 _NODES = 2000
+# Finer grids reach so far into the tails that their runs may diverge.
+_GRIDS = 5
 
 
 @dataclass(frozen=True)
@@ -41,22 +44,25 @@ class Multistep:
 
 
 def multistep(equations: Equations, count: int, pieces: int, until: float) -> Multistep:
-    """Equal pieces, each cut again where the rates switch.
+    """Pieces of one length in t^power, each cut again where the rates switch.
 
     A random model is stepped at each node of a Gauss grid, and averaged. Its central run sets the switches.
     """
     nominal = equations.values.nominal()
     central, nodes, weights = equations.start(nominal), None, np.ones(1)
     if equations.random:
-        for nodes, weights in gauss_grids(equations, max(_NODES, 2 * len(equations.random) + 1)):  # noqa: B007
-            pass
-    ends, breaks, series, fault = np.linspace(0, until, pieces + 1), [0.0], list[Array](), ""
+        *_, (nodes, weights) = islice(
+            gauss_grids(equations, max(_NODES, 2 * len(equations.random) + 1)), _GRIDS
+        )
+    ends = np.append(until * (np.arange(pieces) / pieces) ** (1 / equations.power), until)
+    breaks, series, fault, divided = [0.0], list[Array](), "", ""
     while (start := breaks[-1]) < until:
         announce("stepping", start / until)
         try:
             branches = Branches(equations, central, start)
             own = expand_numbers(branches.smooth, central, count, start)
             lanes = expand_numbers(branches.smooth, nodes, count, start) if nodes else own
+            divided = divided or (branches.dividing(nodes) if nodes else "")
         except NoSeries as error:
             fault = str(error).partition(",")[0].replace("the start", "that time")
             break
@@ -78,12 +84,18 @@ def multistep(equations: Equations, count: int, pieces: int, until: float) -> Mu
         raise InputError(
             f"the multi-step form cannot start, since {fault}; narrow the distributions by `bounds`"
         )
-    note = (
-        f"the multi-step form ends at t = {breaks[-1]:.6g}, since {fault}; raise `pieces`, or lower `until`"
-    )
-    return Multistep(
-        frozen(np.array(breaks)), frozen(np.array(series)), equations.power, (note,) * bool(fault)
-    )
+    notes = []
+    if fault:
+        notes.append(
+            f"the multi-step form ends at t = {breaks[-1]:.6g}, since {fault}; raise `pieces`, or lower "
+            "`until`"
+        )
+    if divided:
+        notes.append(
+            f"the draws pass {divided} at different times, but the multi-step form switches them all with "
+            "the central run; beyond its range, use `kermack ensemble`"
+        )
+    return Multistep(frozen(np.array(breaks)), frozen(np.array(series)), equations.power, tuple(notes))
 
 
 def _summed(coefficients: Array, start: float, power: float, times: Array) -> Array:

@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.formats.writing import rounded
-from kermack.model.expression import ONE, Expression, apply, negative, number, product, total
 
 _ROUNDING = 1e-12
 
@@ -46,34 +44,6 @@ class ClosedForm:
     def __call__(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             return sum(((a * x**power * np.exp(rate * x)).real for a, power, rate in self.terms), 0 * x)
-
-    def tree(self, x: Expression, digits: int = 17) -> Expression:
-        return total(part for term in self.terms for part in term_trees(term, x, digits))
-
-
-def term_trees(term: Term, x: Expression, digits: int) -> list[Expression]:
-    amplitude, power, rate = term
-    factors = [raised(x, power), apply("exp", scaled(rate.real, [x], digits)) if rate.real else ONE]
-    if not rate.imag:
-        return [scaled(amplitude.real, factors, digits)]
-    angle = scaled(rate.imag, [x], digits)
-    return [
-        scaled(size, [*factors, apply(wave, angle)], digits)
-        for wave, size in (("cos", amplitude.real), ("sin", -amplitude.imag))
-    ]
-
-
-def raised(x: Expression, power: int) -> Expression:
-    """x^power, where x may itself be a power of t."""
-    if power < 2:
-        return x if power else ONE
-    base, exponent = (x.args[0], x.args[1].value) if x.op == "pow" else (x, 1)
-    return apply("pow", base, rounded(exponent * power, 15)) if exponent * power != 1 else base
-
-
-def scaled(factor: float, parts: list[Expression], digits: int) -> Expression:
-    whole = product([number(float(f"{abs(factor):.{digits}g}")), *parts])
-    return negative(whole) if factor < 0 else whole
 
 
 def laplace_pade(coefficients: Array, numerator: int, denominator: int) -> ClosedForm:
@@ -141,7 +111,7 @@ def _terms(derivatives: Array, plain: int, roots: dict[complex, int]) -> list[Te
     )
     amplitudes = np.linalg.solve(slopes[plain:], derivatives[plain : len(slopes)])
     rest = derivatives[:plain] - (slopes[:plain] @ amplitudes).real
-    noise = _ROUNDING * np.abs(derivatives[:plain])
+    noise = [_ROUNDING * np.abs(derivatives[k : k + 3]).max() for k in range(plain)]
     terms = [Term(rest[k] / math.factorial(k), k, 0) for k in range(plain) if abs(rest[k]) > noise[k]]
     for amplitude, (power, root) in zip(amplitudes.tolist(), shapes, strict=True):
         largest = max(abs(other) for other, shape in zip(amplitudes, shapes, strict=True) if shape[1] == root)

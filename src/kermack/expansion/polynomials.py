@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -52,16 +53,25 @@ class Polynomial:
 
 
 class Ring(Algebra):
-    """Polynomials that may take `work` operations on their terms in all."""
+    """Polynomials that may take `limit` operations on their terms in all."""
 
-    def __init__(self, work: float) -> None:
-        self.work, self.unknowns = work, 0
+    def __init__(self, limit: int) -> None:
+        self.limit, self.unknowns = limit, 0
+        self.spent, self.spent_before = 0, 0
 
     def spend(self, operations: int) -> None:
         # Monomials in many unknowns are long integers.
-        self.work -= operations * (1 + self.unknowns // 32)
-        if self.work < 0:
+        self.spent += operations * (1 + self.unknowns // 32)
+        if self.spent > self.limit:
             raise TooLarge
+
+    def reached(self, done: int, count: int) -> None:
+        """The work grows like a power of the terms, whose exponent only rises: so this errs low."""
+        if done > 2 and self.spent_before > self.limit / 100:
+            exponent = math.log(self.spent / self.spent_before) / math.log(done / (done - 1))
+            if self.spent * (count / done) ** exponent > 1.5 * self.limit:
+                raise TooLarge
+        self.spent_before = self.spent
 
     def scalar(self, value: float) -> Any:
         return float(value)

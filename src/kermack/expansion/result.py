@@ -11,11 +11,13 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.expansion.multistep import Multistep
-from kermack.expansion.pade import ClosedForm, raised, scaled
+from kermack.expansion.pade import ClosedForm
+from kermack.expansion.printing import FULL_DIGITS, closed_tree, polynomial_tree
+from kermack.expansion.ranges import CLOSED_FORM, MULTISTEP, SERIES, TITLES, VARIANCE
 from kermack.expansion.reference import Reference
 from kermack.formats.export import Table, jsonable, sampled_rows
 from kermack.formats.writing import Heading, Part, Relation, Remark, formula_text, to_latex, to_text
-from kermack.model.expression import TIME, Expression, apply, number, symbol, total
+from kermack.model.expression import Expression, apply, number, symbol
 from kermack.model.model import Model
 from kermack.simulation.trajectory import position_of
 
@@ -25,14 +27,8 @@ if TYPE_CHECKING:
     from kermack.expansion.formulas import Formula
     from kermack.plots.figures import Target
 
-SERIES, CLOSED_FORM, MULTISTEP, VARIANCE = "series", "closed_form", "multistep", "variance"
-_TITLES = {SERIES: "series", CLOSED_FORM: "closed form", MULTISTEP: "multi-step form", VARIANCE: "variance"}
 _AVERAGING = {"none": "", "exact": ", with exact moments", "quadrature": ", with moments by quadrature"}
 _PRINTED_ROWS = 13
-
-
-def clock_of(order: float) -> Expression:
-    return symbol(TIME) if order == 1 else apply("pow", symbol(TIME), number(order))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,7 +87,7 @@ class Series:
         for name in chosen:
             index = position_of(name, self.names)
             forms = [
-                Approximation(_TITLES[form], values[shown, index], self.accurate_until[form][index])
+                Approximation(TITLES[form], values[shown, index], self.accurate_until[form][index])
                 for form, values in self._forms.items()
                 if form != VARIANCE
             ]
@@ -105,7 +101,7 @@ class Series:
         return {
             "mean": self.mean[index],
             VARIANCE: self.variance[index],
-            CLOSED_FORM: closed and of_tree(closed.tree(clock_of(self.order))),
+            CLOSED_FORM: closed and of_tree(closed_tree(closed, self.order)),
             "pade": closed and closed.degrees,
             "symbolic": self._formulas and [of_formula(formula) for formula in self._formulas[index]],
             MULTISTEP: stepped and {"breaks": stepped.breaks, "coefficients": stepped.coefficients[:, index]},
@@ -143,36 +139,37 @@ class Series:
         ]
 
     def _parts(self, index: int) -> Iterator[Part]:
-        name, clock, is_random = self.names[index], clock_of(self.order), self.averaging != "none"
-        subject = apply("E", symbol(name)) if is_random else symbol(name)
+        name, is_random, digits = self.names[index], self.averaging != "none", self._digits
+        subject = apply("mean", symbol(name)) if is_random else symbol(name)
 
         def lead(form: str, detail: str = "") -> str:
             end = self.accurate_until[form][index]
             whole = ", the end of the table" * bool(end == self._reference.t[-1])
-            return f"The {_TITLES[form]}{detail} is accurate up to t = {end:g}{whole}"
-
-        def polynomial(coefficients: Array) -> Expression:
-            return total(scaled(c, [raised(clock, k)], self._digits) for k, c in enumerate(coefficients))
+            return f"The {TITLES[form]}{detail} is accurate up to t = {end:g}{whole}"
 
         yield Heading(name)
         if self._formulas:
-            yield f"The coefficient `{name}(k)` of the power k:"
+            yield "The coefficients, from the power 0 on:"
             for k, formula in enumerate(self._formulas[index]):
-                yield Relation([apply(name, number(k)), formula.tree])
+                yield Relation([apply("X", number(k)), formula.tree])
         yield f"{lead(SERIES)}:"
-        yield Relation([subject, polynomial(self.mean[index])], "≈")
+        yield Relation([subject, polynomial_tree(self.mean[index], self.order, digits)], "≈")
         if self._closed:
             closed = self._closed[index]
             # Large terms that cancel need more digits.
             size = np.abs(self._reference.mean.values[:, index]).max() or 1
             lost = math.log10(max([1, *(abs(term.amplitude) / size for term in closed.terms)]))
             yield lead(CLOSED_FORM, " [{}/{}]".format(*closed.degrees)) + ":"
-            yield Relation([subject, closed.tree(clock, min(self._digits + int(lost), 17))], "≈")
+            yield Relation(
+                [subject, closed_tree(closed, self.order, min(digits + int(lost), FULL_DIGITS))], "≈"
+            )
         if self._multistep:
             yield lead(MULTISTEP, f" on {len(self._multistep.coefficients):,} pieces") + "."
         if is_random:
             yield f"{lead(VARIANCE)}:"
-            yield Relation([apply("Var", symbol(name)), polynomial(self.variance[index])], "≈")
+            yield Relation(
+                [apply("var", symbol(name)), polynomial_tree(self.variance[index], self.order, digits)], "≈"
+            )
 
     @property
     def _digits(self) -> int:

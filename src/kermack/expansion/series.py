@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -11,22 +12,21 @@ from numpy.typing import ArrayLike
 
 from kermack.arrays import Array, frozen
 from kermack.errors import InputError, quoted, warn, whole_number
+from kermack.expansion import caveats
 from kermack.expansion.branches import Branches
 from kermack.expansion.equations import Equations, equations_of
-from kermack.expansion.moments import moment_series
-from kermack.expansion.multistep import multistep
-from kermack.expansion.pade import ClosedForm, laplace_pade, term_trees
-from kermack.expansion.reference import Reference, accurate_until, reference_for
-from kermack.expansion.result import CLOSED_FORM, MULTISTEP, SERIES, VARIANCE, Series, clock_of
+from kermack.expansion.moments import Moments, moment_series
+from kermack.expansion.multistep import Multistep, multistep
+from kermack.expansion.pade import ClosedForm, laplace_pade
+from kermack.expansion.ranges import CLOSED_FORM, MULTISTEP, SERIES, VARIANCE, measured_ranges
+from kermack.expansion.reference import Reference, Solver
+from kermack.expansion.result import Series
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.derivatives import Caputo
-from kermack.model.expression import total
-from kermack.model.model import Model
-from kermack.model.notation import as_text
 from kermack.model.randomised import randomised
 from kermack.simulation.simulate import output_times
 
-TERMS, MAX_TERMS = 6, 60
+TERMS, SYMBOLIC_TERMS, MAX_TERMS = 6, 4, 60
 MAX_PIECES = 5000
 MAX_WORK = 30_000_000
 MAX_CELLS = 2_000_000
@@ -56,7 +56,8 @@ def series(
     """
     model = randomised(load(model), cv, distribution)
     equations, degrees = equations_of(model), _degrees(pade)
-    count = whole_number("terms", (sum(degrees or ()) or TERMS) if terms is None else terms, 1, MAX_TERMS)
+    usual = sum(degrees) if degrees else SYMBOLIC_TERMS if symbolic else TERMS
+    count = whole_number("terms", usual if terms is None else terms, 1, MAX_TERMS)
     pieces = None if pieces is None else whole_number("pieces", pieces, 1, MAX_PIECES)
     tol, grid = TOL if tol is None else tol, output_times(model, until, every, times)
     _check_options(equations, count, degrees, pieces, tol, grid)
@@ -72,39 +73,41 @@ def series(
     closed = [laplace_pade(row, *degrees) for row in moments.mean] if degrees else []
     stepped = multistep(equations, count, pieces, float(grid[-1])) if pieces else None
 
-    reference = reference_for(_without_noise(model), equations, grid, tol)
-    t, clock = reference.t, reference.t**equations.power
-    with np.errstate(all="ignore"):
-        forms = {SERIES: polyval(clock, moments.mean.T).T}
-        forms |= {CLOSED_FORM: np.transpose([form(clock) for form in closed])} if closed else {}
-        forms |= {MULTISTEP: stepped(t)} if stepped else {}
-        forms |= {VARIANCE: polyval(clock, moments.variance.T).T} if reference.variance else {}
-    switch = branches.first_switch(
-        nominal, t, lambda moments: np.array([np.interp(moments, t, one) for one in reference.mean.values.T])
-    )
-    ranges = _ranges(forms, reference, tol, switch)
+    solver = Solver(model, equations, tol)
+    reference = solver.reference(grid)
+    t = reference.t
+    forms = _evaluated(reference, equations.power, moments, closed, stepped)
+    ranges, reference = measured_ranges(forms, reference, solver)
+    switch = float(f"{branches.first_switch(nominal, t, partial(_interpolated, reference)):.4g}")
+    ends = {
+        form: frozen(found.end if form == MULTISTEP else np.minimum(found.end, switch))
+        for form, found in ranges.items()
+    }
 
-    notes = [*moments.notes, *reference.notes, *(stepped.notes if stepped else ())]
+    notes = [*moments.notes, *reference.notes, *caveats.of_doubts(ranges)]
     if model._parsed.noise:
         notes.append("the noise is left out, since its paths have no series; `kermack ensemble` includes it")
-    if switch < t[-1] and not stepped:
+    if stepped:
+        notes += caveats.of_multistep(stepped, ranges[MULTISTEP], t[-1])
+    elif switch < t[-1]:
         beyond = "" if equations.kind == Caputo.kind else "; `--pieces` goes on past it"
-        notes.append(f"the rates switch at t = {switch:.6g}, and a series knows only those before{beyond}")
+        notes.append(f"the rates switch at t = {switch:g}, and a series knows only those before{beyond}")
     if degrees:
-        notes += _degenerate_notes(dict(zip(equations.states, closed, strict=True)), degrees)
-        notes += _growth_notes(equations, closed, reference, ranges[CLOSED_FORM])
+        named = dict(zip(equations.states, closed, strict=True))
+        notes += caveats.of_degeneracy(named, degrees)
+        notes += caveats.of_growth(named, equations.power, reference, ranges[CLOSED_FORM])
     for note in notes:
         warn(note)
-    longest = max(float(np.median(one)) for one in ranges.values())
+    longest = max(float(np.median(one)) for one in ends.values())
     return Series(
         model=model,
         names=equations.states,
         order=equations.power,
-        mean=frozen(moments.mean),
+        mean=frozen(moments.mean + 0.0),
         variance=frozen(moments.variance),
-        averaging=moments.averaging,
+        averaging=moments.averaging if equations.random else "none",
         tol=tol,
-        accurate_until=MappingProxyType(ranges),
+        accurate_until=MappingProxyType(ends),
         t=frozen(grid[grid <= t[-1]]),
         notes=tuple(notes),
         _reference=reference,
@@ -163,53 +166,25 @@ def _check_options(
         raise InputError(f"the table would have {cells:,} rows and the limit is {MAX_CELLS:,}; raise `every`")
 
 
-def _without_noise(model: Model) -> Model:
-    if not model._parsed.noise:
-        return model
-    return Model(**(model.to_dict() | {"noise": {}, "scenarios": {}}))
+def _evaluated(
+    reference: Reference,
+    power: float,
+    moments: Moments,
+    closed: Sequence[ClosedForm],
+    stepped: Multistep | None,
+) -> dict[str, Array]:
+    """Each form that there is, as `[time, compartment]`."""
+    clock = reference.t**power
+    with np.errstate(all="ignore"):
+        forms: dict[str, Array] = {SERIES: np.transpose(polyval(clock, moments.mean.T))}
+        if closed:
+            forms[CLOSED_FORM] = np.transpose([form(clock) for form in closed])
+        if stepped:
+            forms[MULTISTEP] = stepped(reference.t)
+        if reference.variance:
+            forms[VARIANCE] = np.transpose(polyval(clock, moments.variance.T))
+    return forms
 
 
-def _ranges(forms: Mapping[str, Array], reference: Reference, tol: float, switch: float) -> dict[str, Array]:
-    ranges = {}
-    for name, values in forms.items():
-        found = accurate_until(
-            reference.t, values, (name == VARIANCE and reference.variance) or reference.mean, tol
-        )
-        ranges[name] = frozen(found if name == MULTISTEP else np.minimum(found, float(f"{switch:.6g}")))
-    return ranges
-
-
-def _listed(entries: Sequence[str]) -> str:
-    return ", ".join(entries[:6]) + f" and {len(entries) - 6} more" * (len(entries) > 6)
-
-
-def _degenerate_notes(forms: Mapping[str, ClosedForm], degrees: tuple[int, int]) -> Iterator[str]:
-    asked = "[{}/{}]".format(*degrees)
-    for exists, outcome in (
-        (True, "within rounding it equals a lower approximant, which is given"),
-        (False, "no such approximant matches the series, so a lower one is given; try other degrees"),
-    ):
-        lowered = [
-            "{} [{}/{}]".format(quoted(name), *form.degrees)
-            for name, form in forms.items()
-            if form.degrees != degrees and form.exists == exists
-        ]
-        if lowered:
-            yield f"the Padé table is degenerate at {asked} for {_listed(lowered)}: {outcome}"
-
-
-def _growth_notes(
-    equations: Equations, forms: Sequence[ClosedForm], reference: Reference, ranges: Array
-) -> Iterator[str]:
-    """A growing term is spurious if, by the end, it has outgrown the solution and spoilt the form."""
-    end, sizes, found = reference.t[-1], np.abs(reference.mean.values).max(axis=0), []
-    for name, form, size, reach in zip(equations.states, forms, sizes, ranges, strict=True):
-        growing = {term: term.envelope(end**equations.power) for term in form.terms if term.grows}
-        if reach < end and max(growing.values(), default=0) > 2 * size:
-            worst = term_trees(max(growing, key=growing.__getitem__), clock_of(equations.power), 3)
-            found.append(f"{as_text(total(worst))} in {quoted(name)}")
-    if found:
-        yield (
-            f"the closed form has terms that keep growing where the solution does not: {_listed(found)}. "
-            "Use it only within its range, try other degrees, or use `--pieces`"
-        )
+def _interpolated(reference: Reference, times: Array) -> Array:
+    return np.array([np.interp(times, reference.t, values) for values in reference.mean.values.T])

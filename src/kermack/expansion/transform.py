@@ -41,6 +41,9 @@ class Algebra:
             raise FloatingPointError
         return value
 
+    def reached(self, done: int, count: int) -> None:
+        """Told after each coefficient, so that an algebra with limits can give up early."""
+
 
 class Transform:
     """Expressions as series. Each has its first coefficient at once, and one more after each `advance`."""
@@ -204,6 +207,7 @@ def expand(
                 state.append(transform.at(rate, k - 1) * factor)
             if outputs or k < count - 1:
                 transform.advance(k)
+                algebra.reached(k, count - 2)
     return [[transform.at(terms, k) for k in range(count)] for terms in wanted]
 
 
