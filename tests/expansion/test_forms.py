@@ -18,7 +18,7 @@ TIMES = np.linspace(0, 3, 7)
 @pytest.mark.parametrize(("top", "bottom"), [(1, 1), (1, 3), (2, 2), (2, 5), (4, 1), (5, 0), (5, 5)])
 def test_any_degrees_against_a_numerical_inverse_transform(top, bottom):
     derivatives = np.random.default_rng(top + bottom).uniform(0.5, 1.5, top + bottom)
-    form = laplace_pade(derivatives / [math.factorial(k) for k in range(top + bottom)], top, bottom)
+    form = laplace_pade(derivatives / [math.factorial(k) for k in range(top + bottom)], top, bottom, 1)
     with mpmath.workdps(25):
         series = [0, *map(mpmath.mpf, derivatives)]
         above, below = mpmath.pade(series, top, bottom) if bottom else (series, [1])
@@ -45,9 +45,14 @@ def test_any_degrees_against_a_numerical_inverse_transform(top, bottom):
 def test_sums_of_exponentials_are_recovered(solution, asked, found):
     t, exact = sp.Symbol("t"), sp.sympify(solution)
     coefficients = [float(exact.diff(t, k).subs(t, 0)) / math.factorial(k) for k in range(sum(asked))]
-    form = laplace_pade(np.array(coefficients), *asked)
+    form = laplace_pade(np.array(coefficients), *asked, TIMES[-1])
     assert (form.degrees, form.exists) == (found, True)
     np.testing.assert_allclose(form(TIMES), [float(exact.subs(t, one)) for one in TIMES], atol=1e-11)
+
+
+def test_a_coefficient_that_is_only_rounding_counts_as_zero():
+    form = laplace_pade(np.array([0.5, 0.075, 1e-18]), 2, 1, TIMES[-1])
+    np.testing.assert_allclose(form(TIMES), 0.5 + 0.075 * TIMES)
 
 
 def test_the_printed_closed_form_is_the_one_in_the_table():
@@ -90,6 +95,16 @@ def test_the_range_ends_at_a_switch():
     with pytest.warns(km.KermackWarning, match="switch at t = 0.6931"):
         result = km.series(equations({"y": 1}, y="min(y, 2)"), terms=12, until=2)
     assert result["y"]["accurate_until"]["series"] == pytest.approx(math.log(2), abs=1e-4)
+
+
+def test_guards_against_negative_values_change_nothing():
+    def chain(source):
+        rates = {f"y{k}": f"{source.format(k - 1) if k else 0} - y{k}" for k in range(20)}
+        return km.series(equations({name: float(name == "y0") for name in rates}, **rates), terms=8, until=5)
+
+    guarded = chain("max(0, y{})")
+    assert guarded.mean.tolist() == chain("y{}").mean.tolist()
+    assert guarded["y0"]["accurate_until"]["series"] > 1
 
 
 def test_a_solution_that_blows_up_keeps_its_series():

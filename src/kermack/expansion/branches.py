@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.arrays import Array
+from kermack.arrays import Array, rows
 from kermack.errors import InputError, quoted
 from kermack.expansion.equations import Equations
 from kermack.expansion.transform import NoSeries, expand_numbers
@@ -16,8 +16,8 @@ from kermack.model.evaluation import evaluate, operate
 from kermack.model.expression import COMPARISONS, ZERO, Expression, apply, negative, number
 from kermack.model.notation import as_text
 
-# A margin that starts at 0 takes the sign of its first other coefficient among so many.
-_TIE_TERMS = 64
+# A margin that starts at 0 takes the sign of its first other coefficient, among at least so many.
+_TIE_TERMS = 16
 _REFINEMENTS = 12
 _DRAWS, _MAX_NUMBERS = 4096, 50_000_000
 
@@ -29,14 +29,20 @@ class Branches:
     """
 
     def __init__(
-        self, equations: Equations, values: Mapping[str, Any], time: float = 0.0, *, is_pinned: bool = False
+        self,
+        equations: Equations,
+        values: Mapping[str, Any],
+        count: int,
+        time: float = 0.0,
+        *,
+        is_pinned: bool = False,
     ) -> None:
-        self.equations, self.time = equations, time
+        self.equations, self.time, self._depth = equations, time, max(count, _TIE_TERMS)
         self._start = equations.evaluated(values, time)
         self._constants = set() if is_pinned else set(dict(equations.constants))
         self._signs: dict[Expression, float] = {}
         # The signs set the branches, and where a margin starts at 0, the branches set its sign.
-        for _ in range(_TIE_TERMS):
+        for _ in range(self._depth + 2):
             self._margins: dict[Expression, tuple[Expression, Expression]] = {}
             self.smooth = self._resolved_equations()
             found = {margin: float(sign[0]) for margin, sign in self._found_signs(values).items()}
@@ -52,7 +58,7 @@ class Branches:
         """Refuse random values that decide with which branch a run starts."""
         if not (self._margins and self.equations.random):
             return
-        count = min(_DRAWS, _MAX_NUMBERS // (_TIE_TERMS * self.equations.size) + 1)
+        count = min(_DRAWS, _MAX_NUMBERS // (self._depth * self.equations.size) + 1)
         drawn = self.equations.values.draw(np.random.default_rng(0), count)
         if switch := self.dividing(self.equations.start(drawn)):
             raise InputError(
@@ -70,19 +76,23 @@ class Branches:
     ) -> float:
         """When the rates first leave the smooth ones along `states(times)[state, time]`, or infinity."""
 
-        def has_left(moments: Array) -> Any:
-            values = {**constants, **dict(zip(self.equations.states, states(moments), strict=True))}
-            whole, smooth = (one.evaluated(values, moments) for one in (self.equations, self.smooth))
-            left = np.zeros(len(moments), dtype=bool)
-            for rate, branch in zip(self.equations.rates, self.smooth.rates, strict=True):
-                left |= ~np.isclose(evaluate(rate, whole), evaluate(branch, smooth), 1e-12, 0, equal_nan=True)
-            return left
+        def rates(equations: Equations, moments: Array) -> Array:
+            values = {**constants, **dict(zip(equations.states, states(moments), strict=True))}
+            known = equations.evaluated(values, moments)
+            return np.nan_to_num(rows([evaluate(rate, known) for rate in equations.rates], len(moments)))
 
+        if not self._margins:
+            return np.inf
         before, after = self.time, np.inf
+        # A guard such as max(0, I) must not count as switched when I dips below 0 by rounding.
+        rounding = 1e-12 * np.abs(rates(self.equations, times)).max()
         # Each round looks more finely between the last time before the switch and the first after it.
-        for _ in range(_REFINEMENTS if self._margins else 0):
+        for _ in range(_REFINEMENTS):
             times = times[times > before]
-            if not (left := has_left(times)).any():
+            left = ~np.isclose(rates(self.equations, times), rates(self.smooth, times), 0, rounding).all(
+                axis=0
+            )
+            if not left.any():
                 break
             first = left.argmax()
             before, after = times[first - 1] if first else before, times[first]
@@ -100,7 +110,7 @@ class Branches:
             margin: np.atleast_1d(np.nan_to_num(evaluate(smooth, known)))
             for margin, (smooth, _) in self._margins.items()
         }
-        for count in (4, _TIE_TERMS):
+        for count in (4, self._depth):
             if tied := [margin for margin, first in leading.items() if not first.any()]:
                 series = expand_numbers(
                     self.smooth, values, count, self.time, [self._margins[m][0] for m in tied]
@@ -145,8 +155,10 @@ class Branches:
             case "abs":
                 return self._resolved(args[0] if self._sign(node, args[0]) >= 0 else negative(args[0]))
             case "min" | "max":
-                best, better = args[0], 1 if op == "max" else -1
-                for rival in args[1:]:
+                # A tie goes against a plain number, so that max(0, I) follows an I that is slow to start.
+                best, *rivals = sorted(args, key=lambda argument: argument.op == "number")
+                better = 1 if op == "max" else -1
+                for rival in rivals:
                     best = rival if self._sign(node, rival, best) == better else best
                 return self._resolved(best)
             case "piecewise":

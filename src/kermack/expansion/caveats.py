@@ -26,7 +26,7 @@ def of_doubts(ranges: Mapping[str, Range]) -> Iterator[str]:
     if unsure := [f"the {TITLES[form]}" for form, found in ranges.items() if found.is_unsure.any()]:
         yield (
             f"the range of {' and of '.join(unsure)} may be longer than given, since the numerical solution "
-            "is itself not accurate to `tol` there; raise `tol`"
+            "is itself not accurate to `tol` there; raise `tol` or `terms`"
         )
 
 

@@ -67,7 +67,7 @@ class _SymbolRing(Ring):
 def coefficient_formulas(equations: Equations, count: int) -> list[list[Formula]]:
     """By compartment and power. Switches keep the branch that the model's own values take."""
     nominal = equations.values.nominal()
-    smooth = Branches(equations, equations.start(nominal), is_pinned=True).smooth
+    smooth = Branches(equations, equations.start(nominal), count, is_pinned=True).smooth
     if any(TIME in formula.names() for formula in (*smooth.rates, *dict(smooth.definitions).values())):
         # Which power of the clock `t` is depends on the order's value.
         smooth = replace(smooth, order=number(smooth.power))

@@ -59,7 +59,7 @@ def multistep(equations: Equations, count: int, pieces: int, until: float) -> Mu
     while (start := breaks[-1]) < until:
         announce("stepping", start / until)
         try:
-            branches = Branches(equations, central, start)
+            branches = Branches(equations, central, count, start)
             own = expand_numbers(branches.smooth, central, count, start)
             lanes = expand_numbers(branches.smooth, nodes, count, start) if nodes else own
             divided = divided or (branches.dividing(nodes) if nodes else "")

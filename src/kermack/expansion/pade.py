@@ -46,10 +46,12 @@ class ClosedForm:
             return sum(((a * x**power * np.exp(rate * x)).real for a, power, rate in self.terms), 0 * x)
 
 
-def laplace_pade(coefficients: Array, numerator: int, denominator: int) -> ClosedForm:
+def laplace_pade(coefficients: Array, numerator: int, denominator: int, span: float) -> ClosedForm:
     """From the first L + M coefficients. In a degenerate table, M is the least that serves."""
     powers = np.arange(numerator + denominator)
     derivatives = coefficients[: len(powers)] * [float(math.factorial(k)) for k in powers]
+    # A rate that does nothing over the whole span is rounding, and would make huge terms that cancel.
+    derivatives[1:] *= np.abs(derivatives[1:]) * span > 1e-14 * np.abs(derivatives[:-1])
     # In this unit of time, the derivatives are of one size, so that rounding can be told from them.
     present = np.flatnonzero(derivatives)
     slopes = np.diff(np.log(np.abs(derivatives[present]))) / np.diff(present)

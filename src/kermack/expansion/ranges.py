@@ -13,7 +13,7 @@ from kermack.expansion.reference import Reference, Solver
 
 SERIES, CLOSED_FORM, MULTISTEP, VARIANCE = "series", "closed_form", "multistep", "variance"
 TITLES = {SERIES: "series", CLOSED_FORM: "closed form", MULTISTEP: "multi-step form", VARIANCE: "variance"}
-_SHARPENINGS = 2
+_SHARPENINGS = 5
 
 
 class Range(NamedTuple):
@@ -31,13 +31,14 @@ def measured_ranges(
     forms: Mapping[str, Array], reference: Reference, solver: Solver
 ) -> tuple[dict[str, Range], Reference]:
     """Where the numerical solution is too coarse to judge a short range, that part is solved again."""
+    solved_until = reference.t[-1]
     for attempts_left in range(_SHARPENINGS, -1, -1):
         ranges = {name: _range(name, values, reference, solver.tol) for name, values in forms.items()}
         unsure = np.concatenate([one.longest[one.is_unsure] for one in ranges.values()])
-        short = unsure[unsure < reference.t[-1] / 2]
+        short = unsure[unsure < solved_until / 2]
         if not (attempts_left and len(short)):
             break
-        reference = solver.sharpened(reference, short.max())
+        reference = solver.sharpened(reference, solved_until := short.max())
     return ranges, reference
 
 
@@ -49,7 +50,9 @@ def _range(name: str, form: Array, reference: Reference, tol: float) -> Range:
         excess = np.log(np.maximum.accumulate(np.maximum(errors, 1e-300))) - allowed
         return np.array([_last_crossing(reference.t, logs) for logs in excess.T])
 
-    return Range(ends(errors := np.abs(form - values)), ends(errors - doubt))
+    errors = np.abs(form - values)
+    # A compartment that the terms do not reach yet has the series 0, which no finer solution would confirm.
+    return Range(ends(errors), ends(errors - doubt * form.any(axis=0)))
 
 
 def _last_crossing(times: Array, logs: Array) -> float:

@@ -50,6 +50,14 @@ class Reference:
     method: str
     notes: tuple[str, ...]
 
+    def at(self, times: Array) -> Array:
+        """The mean as `[compartment, time]`. A value that may be 0 takes the sign of the first sure one."""
+        values, doubt = self.mean
+        is_sure = np.abs(values) > 10 * doubt
+        first = (values * is_sure)[is_sure.argmax(axis=0), np.arange(values.shape[1])]
+        signed = np.where(is_sure, values, np.abs(values) * np.where(first < 0, -1, 1))
+        return np.array([np.interp(times, self.t, column) for column in signed.T])
+
 
 class Solver:
     """Solves a model, without its noise, well enough to judge errors of the size `tol`."""
@@ -134,5 +142,6 @@ class Solver:
 
 
 def _doubt(reference: Reference) -> float:
-    values, doubt = reference.mean
-    return float((doubt / (np.abs(values).max(axis=0) + 1e-300)).max())
+    sizes = np.abs(reference.mean.values).max(axis=0)
+    # All but empty compartments are unsure under any sampling.
+    return float((reference.mean.doubt / (sizes + 1e-6 * sizes.max() + 1e-300)).max())

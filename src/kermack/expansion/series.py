@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -63,14 +62,16 @@ def series(
     _check_options(equations, count, degrees, pieces, tol, grid)
 
     nominal = equations.values.nominal()
-    branches = Branches(equations, equations.start(nominal))
+    branches = Branches(equations, equations.start(nominal), count)
     branches.check_draws()
     moments, formulas = moment_series(branches.smooth, count), None
     if symbolic:
         from kermack.expansion.formulas import coefficient_formulas
 
         formulas = coefficient_formulas(equations, count)
-    closed = [laplace_pade(row, *degrees) for row in moments.mean] if degrees else []
+    closed = (
+        [laplace_pade(row, *degrees, grid[-1] ** equations.power) for row in moments.mean] if degrees else []
+    )
     stepped = multistep(equations, count, pieces, float(grid[-1])) if pieces else None
 
     solver = Solver(model, equations, tol)
@@ -78,7 +79,7 @@ def series(
     t = reference.t
     forms = _evaluated(reference, equations.power, moments, closed, stepped)
     ranges, reference = measured_ranges(forms, reference, solver)
-    switch = float(f"{branches.first_switch(nominal, t, partial(_interpolated, reference)):.4g}")
+    switch = float(f"{branches.first_switch(nominal, t, reference.at):.4g}")
     ends = {
         form: frozen(found.end if form == MULTISTEP else np.minimum(found.end, switch))
         for form, found in ranges.items()
@@ -184,7 +185,3 @@ def _evaluated(
         if reference.variance:
             forms[VARIANCE] = np.transpose(polyval(clock, moments.variance.T))
     return forms
-
-
-def _interpolated(reference: Reference, times: Array) -> Array:
-    return np.array([np.interp(times, reference.t, values) for values in reference.mean.values.T])
