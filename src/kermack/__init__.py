@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from kermack.dynamics.controlled import Control
     from kermack.dynamics.points import BifurcationPoint
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
+    from kermack.expansion.result import Series
+    from kermack.expansion.series import series
     from kermack.formats.model_file import gallery, load, new
     from kermack.fractional.samples import fractional_derivative, fractional_integral
     from kermack.fractional.special import mittag_leffler
@@ -78,6 +80,7 @@ __all__ = [
     "ReproductionNumber",
     "RiemannLiouville",
     "Sensitivity",
+    "Series",
     "SolverError",
     "Sweep",
     "Trajectory",
@@ -100,6 +103,7 @@ __all__ = [
     "prove",
     "report",
     "sensitivity",
+    "series",
     "show",
     "simulate",
     "sweep",
@@ -120,6 +124,8 @@ _MODULES = {
     "dynamics.controlled": ("Control",),
     "dynamics.points": ("BifurcationPoint",),
     "errors": ("InputError", "KermackError", "KermackWarning", "SolverError"),
+    "expansion.result": ("Series",),
+    "expansion.series": ("series",),
     "formats.model_file": ("gallery", "load", "new"),
     "fractional.samples": ("fractional_derivative", "fractional_integral"),
     "fractional.special": ("mittag_leffler",),

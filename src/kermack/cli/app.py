@@ -23,6 +23,7 @@ from kermack.cli import (
     prove,
     report,
     sensitivity,
+    series,
     show,
     simulate,
     sweep,
@@ -51,6 +52,7 @@ for command in (
     control.control,
     ensemble.ensemble,
     sensitivity.sensitivity,
+    series.series,
     report.report,
 ):
     app.command(no_args_is_help=command is not gallery.gallery)(command)
