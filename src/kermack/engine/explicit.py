@@ -109,9 +109,13 @@ def _combine(work: Array, target: int, base: int, h: float, tableau: Tableau, ro
             h * weights[first + 3],
         )
         for i in range(0, len(result), PACK):
-            total = wa * load16(a, i) + wb * load16(b, i)
+            total = wa * load16(a, i)
+            if count > first + 1:
+                total += wb * load16(b, i)
             if count > first + 2:
-                total = total + wc * load16(c, i) + wd * load16(d, i)
+                total += wc * load16(c, i)
+            if count > first + 3:
+                total += wd * load16(d, i)
             store(result, i, load16(start, i) + total)
         start = result
 
@@ -169,12 +173,16 @@ def _interpolate(work: Array, theta: float, quartic: bool, result: Array) -> Non
     y, rest = work[STATE], 1 - theta
     f0, f1, f2, f3 = work[_DENSE], work[_DENSE + 1], work[_DENSE + 2], work[_DENSE + 3]
     f4, f5, f6 = work[_DENSE + 4], work[_DENSE + 5], work[_DENSE + 6]
+    w1, w2, w3 = theta * rest, theta * theta * rest, (theta * rest) ** 2
     for i in range(0, len(y), PACK):
         high = load16(f3, i)
         if not quartic:
             high += theta * (load16(f4, i) + rest * (load16(f5, i) + theta * load16(f6, i)))
-        low = load16(f0, i) + rest * (load16(f1, i) + theta * (load16(f2, i) + rest * high))
-        store(result, i, load16(y, i) + theta * low)
+        store(
+            result,
+            i,
+            load16(y, i) + (theta * load16(f0, i) + w1 * load16(f1, i) + w2 * load16(f2, i) + w3 * high),
+        )
 
 
 @helper

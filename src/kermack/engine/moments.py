@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.engine.jit import kernel
-from kermack.engine.packs import lane_sum, load4
+from kermack.engine.packs import lane_sum, load8
 
 
 class Moments:
@@ -61,17 +61,17 @@ class Moments:
 
 @kernel
 def accumulate(values: Array, lanes: int, totals: Array, is_first: bool) -> None:
-    centre, sums, whole = totals[0], totals[1:], lanes - lanes % 4
+    centre, sums, whole = totals[0], totals[1:], lanes - lanes % 8
     for quantity in range(len(values)):
         if is_first:
             centre[quantity] = values[quantity, 0]
         row, middle = values[quantity], centre[quantity]
         if whole:
-            first = load4(row, 0) - middle
+            first = load8(row, 0) - middle
             second = first * first
             third, fourth = second * first, second * second
-            for lane in range(4, whole, 4):
-                deviation = load4(row, lane) - middle
+            for lane in range(8, whole, 8):
+                deviation = load8(row, lane) - middle
                 square = deviation * deviation
                 first += deviation
                 second += square

@@ -56,7 +56,7 @@ def _loader(pack: _Pack) -> Callable[..., Any]:
     return intrinsic(load)
 
 
-load4, load16 = _loader(_Pack(4)), _loader(_Pack(PACK))
+load4, load8, load16 = _loader(_Pack(4)), _loader(_Pack(8)), _loader(_Pack(PACK))
 
 
 @intrinsic

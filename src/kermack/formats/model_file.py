@@ -67,7 +67,7 @@ def as_toml(model: Model) -> str:
     import tomli_w
 
     tables = model.to_dict()
-    if "data" in tables:
+    if "file" in tables.get("data", {}):
         tables["data"]["file"] = Path(tables["data"]["file"]).name
     return tomli_w.dumps(tables)
 
@@ -86,7 +86,7 @@ def new(
     text = as_toml(model._changed({"model": {"name": title}}))
     if not isinstance(template, Model) and (source := locate(template)).parent == GALLERY:
         text = _renamed(read_text_file(source, MAX_MEGABYTES), title)
-    if data := model._parsed.data:
+    if (data := model._parsed.data) and data.file:
         try:
             content = data.file.read_bytes()
         except OSError as error:

@@ -90,6 +90,7 @@ def read_observations(source: DataSource, span: TimeSpan) -> Observations:
 
 
 def _rows(source: DataSource) -> tuple[str, _Rows]:
+    assert source.file
     text = read_text_file(source.file, MAX_MEGABYTES)
     separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

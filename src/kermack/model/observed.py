@@ -24,7 +24,7 @@ class Series:
 
 @dataclass(frozen=True)
 class DataSource:
-    file: Path
+    file: Path | None
     time: str
     where: tuple[tuple[str, str], ...]
     likelihood: str
@@ -34,8 +34,8 @@ class DataSource:
 def read_data_source(entry: object, names: Collection[str]) -> DataSource:
     table = read_table(entry, ("file", "time", "where", "likelihood", "series"))
     file, likelihood = read_text(table, "file"), read_text(table, "likelihood", _LIKELIHOODS[0])
-    if not file or "\0" in file:
-        raise ModelError('the data file is missing; add `file = "cases.csv"`')
+    if "\0" in file:
+        raise ModelError('this is no file name; write, say, `file = "cases.csv"`', ("file",))
     if likelihood not in _LIKELIHOODS:
         raise ModelError(
             f"unknown likelihood {quoted(likelihood)}; {suggestion(likelihood, _LIKELIHOODS)}",
@@ -49,7 +49,7 @@ def read_data_source(entry: object, names: Collection[str]) -> DataSource:
         raise ModelError(
             'no column is tied to the model; add [data.series] with a line such as `cases = "I"`'
         )
-    return DataSource(Path(file), read_text(table, "time"), where, likelihood, series)
+    return DataSource(Path(file) if file else None, read_text(table, "time"), where, likelihood, series)
 
 
 def _read_series(column: str, entry: object, names: Collection[str]) -> Series:

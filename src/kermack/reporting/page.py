@@ -66,7 +66,7 @@ def render_page(study: Study, findings: Sequence[str]) -> str:
             quantity_table("initial value of", parsed.compartments, model.compartments),
         ],
         formula=study.analysis and study.analysis.R0._written,
-        data_file=parsed.data and parsed.data.file.name,
+        data_file=parsed.data and parsed.data.file and parsed.data.file.name,
         unit=parsed.time.unit,
         figures=figures,
         methods=METHODS,

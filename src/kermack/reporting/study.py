@@ -42,7 +42,10 @@ class Study:
         if step := model._step():
             smooth = parsed.time.grid(until, max(step, end / (5 * _POINTS)), step)
             end = float(smooth[-1])
-        observed = read_observations(parsed.data, parsed.time).times if parsed.data else np.empty(0)
+        has_data = parsed.data and parsed.data.file
+        observed = (
+            read_observations(parsed.data, parsed.time).times if parsed.data and has_data else np.empty(0)
+        )
         inside = observed[(observed >= 0) & (observed <= end)]
         self.unused_rows = len(observed) - len(inside)
         times = np.union1d(smooth[~np.isin(smooth.round(9), inside.round(9))], [*inside, end])

@@ -103,7 +103,7 @@ class Trajectory:
         from kermack.plots.curves import Curve
 
         parsed = self.model._parsed
-        if not parsed.data:
+        if not parsed.data or not parsed.data.file:
             return []
         observations = read_observations(parsed.data, parsed.time)
         inside = (observations.times >= self.t[0]) & (observations.times <= self.t[-1])
