@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
     from kermack.expansion.result import Series
     from kermack.expansion.series import series
+    from kermack.fitting.fit import fit
+    from kermack.fitting.results import Fit
     from kermack.formats.model_file import gallery, load, new
     from kermack.fractional.samples import fractional_derivative, fractional_integral
     from kermack.fractional.special import mittag_leffler
@@ -68,6 +70,7 @@ __all__ = [
     "Distributed",
     "Ensemble",
     "Equilibrium",
+    "Fit",
     "InputError",
     "KermackError",
     "KermackWarning",
@@ -94,6 +97,7 @@ __all__ = [
     "control",
     "effective_number",
     "ensemble",
+    "fit",
     "fractional_derivative",
     "fractional_integral",
     "gallery",
@@ -126,6 +130,8 @@ _MODULES = {
     "errors": ("InputError", "KermackError", "KermackWarning", "SolverError"),
     "expansion.result": ("Series",),
     "expansion.series": ("series",),
+    "fitting.fit": ("fit",),
+    "fitting.results": ("Fit",),
     "formats.model_file": ("gallery", "load", "new"),
     "fractional.samples": ("fractional_derivative", "fractional_integral"),
     "fractional.special": ("mittag_leffler",),

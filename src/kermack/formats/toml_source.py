@@ -30,7 +30,8 @@ class TomlSource:
         self.key_lines: dict[tuple[str, ...], int] = {}
         self.entries: Counter[tuple[str, ...]] = Counter()
         try:
-            self.tables: dict[str, Any] = tomllib.loads(self._scan(text))
+            self.strict = self._scan(text)
+            self.tables: dict[str, Any] = tomllib.loads(self.strict)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except ValueError as error:
@@ -58,7 +59,7 @@ class TomlSource:
         for token in _TOKEN.finditer(text):
             piece, kind = token.group(), token.lastgroup
             if kind == "space":
-                piece = " "
+                piece = re.sub(r"[^\t]", " ", piece)
             elif kind in ("word", "string"):
                 if reading_key:
                     keys.append(piece.strip("\"'"))

@@ -1,0 +1,1 @@
+"""Estimates from data, how good they are, and forecasts."""

@@ -1,0 +1,100 @@
+"""What a referee would ask of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kermack.analysis.infection import find_infection
+from kermack.errors import quoted
+from kermack.fitting.likelihoods import LeastSquares, Poisson
+from kermack.fitting.search import Optimum, Search
+
+
+def is_converged(search: Search, best: Optimum) -> bool:
+    """The optimiser has stopped, or a full Gauss-Newton step could gain next to nothing."""
+    free = (best.point > search.space.lower) & (best.point < search.space.upper)
+    pull = (search.likelihood.residuals(best.means, best.scatter) @ best.slopes)[free]
+    gain = pull @ search.covariance(best)[np.ix_(free, free)] @ pull
+    return bool(gain < 1e-3 or (best.has_stopped and gain < 1))
+
+
+def cumulative(search: Search, best: Optimum) -> Iterator[bool]:
+    """For each series, whether it is a running total: it rises, and counts none of those who are ill now."""
+    targets, dynamics = search.likelihood.targets, search.predict.dynamics
+    infected = find_infection(dynamics.model).infected
+    for series, own in targets.by_series():
+        rises = len(own) > 4 and all(
+            np.mean(np.diff(one[own]) >= 0) > 0.85 for one in (targets.values, best.means)
+        )
+        sensed = dynamics.along([series.expression]).sensed
+        yield bool(rises and not series.incidence and (sensed.isdisjoint(infected) or len(sensed) > 1))
+
+
+def of_estimates(search: Search, best: Optimum) -> Iterator[str]:
+    names, space = np.array([quoted(one.name) for one in search.predict.unknowns]), search.space
+    for ends, side in ((space.lower, "lower"), (space.upper, "upper")):
+        if (there := best.point == ends).any():
+            yield (
+                f"the estimate lies on the {side} bound for {', '.join(names[there])}; widen it if values "
+                "beyond make sense"
+            )
+    lengths = np.linalg.norm(best.slopes, axis=0)
+    if (idle := lengths <= 1e-9 * lengths.max()).any():
+        yield (
+            f"the series do not depend on {', '.join(names[idle])}; fix such a value, since its estimate "
+            "means nothing"
+        )
+    _, sizes, axes = np.linalg.svd(best.slopes[:, ~idle] / lengths[~idle], full_matrices=False)
+    groups: list[set[str]] = []
+    for size, axis in zip(sizes, axes, strict=True):
+        # How far the estimates can slide along this axis, in factors e.
+        slides = np.abs(axis) / lengths[~idle] / (size + 1e-300)
+        if size < 30 * search.nudge or (size < 0.02 and slides.max() > 0.7):
+            tangled = set(names[~idle][np.abs(axis) > 0.1 * np.abs(axis).max()])
+            groups = [
+                *(one for one in groups if not one & tangled),
+                tangled.union(*(one for one in groups if one & tangled)),
+            ]
+    for group in groups:
+        yield (
+            f"the data cannot tell {', '.join(name for name in names if name in group)} apart: a change in "
+            "one is "
+            "undone by the others. Fix one of them, or add a series"
+        )
+
+
+def of_residuals(search: Search, best: Optimum) -> Iterator[str]:
+    likelihood, targets = search.likelihood, search.likelihood.targets
+    residuals, totals, streaky, sizes = likelihood.residuals(best.means, best.scatter), [], [], {}
+    is_noisy = np.mean(residuals**2) > 0.1
+    for (series, own), is_total in zip(targets.by_series(), cumulative(search, best), strict=True):
+        part, name = residuals[own], quoted(series.column)
+        sizes[name] = np.sqrt(np.mean(part**2))
+        if is_total:
+            totals.append(name)
+        elif is_noisy and part[1:] @ part[:-1] > max(0.4, 3 / np.sqrt(len(own))) * (part @ part):
+            streaky.append(name)
+    if totals:
+        yield (
+            f"the intervals are too narrow for cumulative counts such as {', '.join(totals)}, whose errors "
+            "carry over from row "
+            "to row; fit the new counts, with `incidence = true`"
+        )
+    if streaky:
+        yield (
+            f"the residuals of {', '.join(streaky)} run in streaks, so the model misses something and the "
+            "intervals are too narrow"
+        )
+    excess = residuals @ residuals / (len(residuals) - len(best.point))
+    if isinstance(likelihood, Poisson) and excess > 1.3 + 4 / np.sqrt(len(residuals)):
+        yield (
+            f"the counts vary {excess:.3g} times as much as Poisson counts, so the intervals are too "
+            "narrow; use the likelihood `negative-binomial`"
+        )
+    if isinstance(likelihood, LeastSquares) and is_noisy and max(sizes.values()) > 3 * min(sizes.values()):
+        yield (
+            f"{max(sizes, key=sizes.__getitem__)} scatters far more than "
+            f"{min(sizes, key=sizes.__getitem__)}, but the intervals assume that all series scatter alike"
+        )

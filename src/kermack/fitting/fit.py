@@ -1,0 +1,241 @@
+"""Estimate a model's values from data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.engine.threads import interruptibly, thread_count
+from kermack.errors import InputError, quoted, suggestion, warn, whole_number
+from kermack.fitting import diagnosis
+from kermack.fitting.forecasts import naive, predictive
+from kermack.fitting.intervals import INTERVALS, Intervals, intervals_of, r0_function
+from kermack.fitting.likelihoods import LeastSquares
+from kermack.fitting.memory import compared, hints_for
+from kermack.fitting.profiles import Better
+from kermack.fitting.results import Fit
+from kermack.fitting.sources import observed
+from kermack.fitting.study import Settings, Study
+from kermack.fitting.targets import Targets, targets_of
+from kermack.fitting.unknowns import Free, unknowns_of
+from kermack.formats.model_file import ModelLike, locate
+from kermack.model.derivatives import RiemannLiouville
+from kermack.model.model import Model
+from kermack.simulation import caveats
+from kermack.simulation.plans import with_step
+from kermack.simulation.processes import chosen_seed
+
+_HOLDOUT, _HELD_SHARE = 14, 0.2
+_MOST_RESTARTS = 6
+
+
+def fit(
+    model: ModelLike,
+    data: Any = None,
+    *,
+    series: Mapping[str, Any] | None = None,
+    likelihood: str | None = None,
+    free: Free = None,
+    fix: Collection[str] = (),
+    intervals: str = "profile",
+    draws: int | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    restart: bool = False,
+    holdout: float | None = None,
+    forecast: float = 0,
+    compare: bool = False,
+    tol: float | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    threads: int | None = None,
+    **reading: Any,
+) -> Fit:
+    """Estimate the values that have `fit` bounds, and those set `free`, by maximum likelihood.
+
+    `data` is a file or a pandas table. It replaces that of the model's `[data]`, as do `series`, `likelihood`
+    and the further options of `kermack.data`. `intervals` is "profile", "bootstrap", "posterior" or "none".
+
+    The last `holdout` of time is kept back to test the forecast, and `forecast` goes on beyond the data.
+    `compare` sets the ordinary version of the model against the fractional one.
+    """
+    source = None if isinstance(model, Model) else locate(model).absolute()
+    model, step = with_step(model, method, step)
+    if intervals not in INTERVALS:
+        raise InputError(f"unknown intervals {quoted(intervals)}; {suggestion(str(intervals), INTERVALS)}")
+    for option, value in (("holdout", holdout or 0), ("forecast", forecast)):
+        if not 0 <= value < 1e100:
+            raise InputError(f"`{option}` is {value:g}; give a length of time from 0 on")
+    draws = draws if draws is None else whole_number("draws", draws, 20, 100_000)
+    starts = starts if starts is None else whole_number("starts", starts, 1, 1000)
+    model, observations = observed(model, data, {"series": series, "likelihood": likelihood, **reading})
+    model, unknowns = unknowns_of(model, free, fix)
+    table = model._parsed.data
+    assert table
+    has_start = not isinstance(model.derivative, RiemannLiouville)
+    everything, notes = targets_of(table.series, observations, table.likelihood != "least-squares", has_start)
+    held = _held_out(everything, holdout, compare)
+    settings = Settings(
+        table.likelihood, (method, tol, step), restart, starts, chosen_seed(seed), thread_count(threads)
+    )
+    targets = everything if compare else everything[~held]
+    study = Study(model, unknowns, targets, settings, hints_for(model, unknowns, targets, settings))
+    found, r0 = _with_intervals(study, intervals, draws)
+    search, best = study.search, study.best
+    error = interruptibly(lambda monitor: search.predict.error(best.point, monitor), "measuring the error")
+    end = float(everything.times.max() + forecast)
+    fitted = study.fitted()
+    if end > fitted._parsed.time.until:
+        fitted = fitted._changed({"time": {"until": end}})
+    shown = everything + everything.continued(end)
+    is_used = shown.times <= targets.times.max()
+    bands = predictive(search, best, shown, settings.seed)
+    scores, forecasts = compared(model, unknowns, everything, held, settings) if compare else ({}, {})
+    if held.any() and not compare:
+        later, (mean, low, high) = everything[held], bands[:, ~is_used & np.isfinite(shown.values)]
+        forecasts = {"naive": naive(search, best, later)[None]}
+        covered = float(np.mean((low <= later.values) & (later.values <= high)))
+        scores = {
+            "model": {"forecast_nrmse": study.nrmse(later, mean), "covered": covered},
+            "naive": {"forecast_nrmse": study.nrmse(later, forecasts["naive"][0])},
+        }
+    converged = diagnosis.is_converged(search, best)
+    notes += [*getattr(observations, "notes", ()), *_notes(study, converged, error), *found.notes]
+    for note in notes:
+        warn(note)
+    names = [one.name for one in study.unknowns]
+    return Fit(
+        model=fitted,
+        likelihood=table.likelihood,
+        parameters=MappingProxyType(
+            {
+                name: _estimate(value, ends)
+                for (name, value), ends in zip(study.estimates.items(), found.ends, strict=False)
+            }
+        ),
+        R0=None if math.isnan(r0) else _estimate(r0, found.ends[-1]),
+        intervals=intervals,
+        correlation=frozen(_correlation(study, found)),
+        aic=study.aic,
+        log_likelihood=-best.misfit / 2,
+        nrmse=MappingProxyType(study.nrmse(targets, best.means)),
+        dispersion=MappingProxyType(_dispersion(study)),
+        observations=len(targets),
+        converged=converged,
+        starts=study.tried,
+        agreed=study.agreed,
+        seed=settings.seed,
+        error=error,
+        series=MappingProxyType(dict(_series(study, shown, bands, is_used))),
+        comparison=MappingProxyType(scores),
+        samples=MappingProxyType(_by_name(names, None if found.samples is None else found.samples.T)),
+        profiles=MappingProxyType(_by_name(names, found.profiles)),
+        notes=tuple(notes),
+        _threshold=search.likelihood.threshold(len(names)),
+        _forecasts=(everything[held], forecasts),
+        _source=source,
+    )
+
+
+def _held_out(targets: Targets, holdout: float | None, compare: bool) -> np.ndarray:
+    if holdout is None and compare:
+        share = _HELD_SHARE * float(np.ptp(targets.times))
+        holdout = min(share, _HOLDOUT * float(np.median(np.diff(np.unique(targets.times), prepend=0))))
+    held = targets.times > targets.times.max() - (holdout or 0)
+    if set(targets.owners[~held]) != set(targets.owners) or (compare and not held.any()):
+        raise InputError(
+            f"a `holdout` of {holdout:g} must leave some of each series to fit and some to forecast; "
+            "change it"
+        )
+    return held
+
+
+def _with_intervals(study: Study, method: str, draws: int | None) -> tuple[Intervals, float]:
+    """And R0. The study moves on to any better optimum that turns up."""
+    for _ in range(_MOST_RESTARTS):
+        r0 = r0_function(study.search, study.best)
+        value = float(r0(study.best.point[None])[0]) if r0 else math.nan
+        try:
+            return intervals_of(
+                study.search, study.best, r0 if value > 0 else None, method, draws, study.settings.seed
+            ), value
+        except Better as better:
+            study.best, study.agreed = study.search.polished(better.optimum.point, better.optimum.scatter), 1
+    found, value = _with_intervals(study, "none", None)
+    return found._replace(
+        notes=[
+            "the profiles keep finding better fits, so there are no intervals; raise `starts`, or narrow "
+            "the bounds"
+        ]
+    ), value
+
+
+def _estimate(value: float, ends: Array) -> Mapping[str, float]:
+    return MappingProxyType({"value": value, "low": float(ends[0]), "high": float(ends[1])})
+
+
+def _by_name(names: list[str], rows: Any) -> dict[str, Array]:
+    pairs = zip([*names, "R0" + "_" * ("R0" in names)], () if rows is None else rows, strict=False)
+    return {name: frozen(np.array(row)) for name, row in pairs if np.isfinite(row).any()}
+
+
+def _correlation(study: Study, found: Intervals) -> Array:
+    covariance = (
+        study.search.covariance(study.best)
+        if found.samples is None
+        else np.atleast_2d(np.cov(found.samples[:, :-1].T))
+    )
+    with np.errstate(all="ignore"):
+        return (covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))).clip(-1, 1)
+
+
+def _dispersion(study: Study) -> dict[str, float]:
+    likelihood, scatter = study.search.likelihood, study.best.scatter
+    values = likelihood.sizes * scatter if isinstance(likelihood, LeastSquares) else scatter
+    return dict(zip((one.column for one in study.targets.series), values.tolist(), strict=False))
+
+
+def _series(
+    study: Study, shown: Targets, bands: Array, is_used: np.ndarray
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    residuals, is_used = np.full(len(shown), np.nan), is_used & np.isfinite(shown.values)
+    residuals[is_used] = study.search.likelihood.residuals(study.best.means, study.best.scatter)
+    columns = {
+        "t": shown.times,
+        "observed": shown.values,
+        "fitted": bands[0],
+        "low": bands[1],
+        "high": bands[2],
+        "residual": residuals,
+    }
+    for series, own in shown.by_series():
+        yield series.column, MappingProxyType({key: frozen(column[own]) for key, column in columns.items()})
+
+
+def _notes(study: Study, converged: bool, error: float) -> Iterator[str]:
+    search, best = study.search, study.best
+    if not converged:
+        yield (
+            "the search did not converge, so these values may not be the best; start from them again, or "
+            "narrow the bounds"
+        )
+    elif study.agreed == 1 < study.tried:
+        yield f"only one of {study.tried} starts reached this fit, so a better one may exist; raise `starts`"
+    yield from study.notes()
+    yield from diagnosis.of_estimates(search, best)
+    yield from diagnosis.of_residuals(search, best)
+    if study.settings.restart:
+        yield (
+            "each window restarts from the data, so one unbroken run of the fitted model differs from "
+            "this fit"
+        )
+    if error > 1e-3:
+        yield f"the solver's error is {error:.1g} of a compartment's size; give a smaller `step` or `tol`"
+    yield from caveats.of_setting(
+        study.fitted(), search.predict.problem(best.point[None]), search.predict.plan.method.name
+    )

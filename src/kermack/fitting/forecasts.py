@@ -1,0 +1,58 @@
+"""Predictive bands, and the naive forecast that a model should beat."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from kermack.arrays import Array
+from kermack.fitting.diagnosis import cumulative
+from kermack.fitting.likelihoods import LEVEL
+from kermack.fitting.search import Optimum, Search
+from kermack.fitting.targets import Targets
+
+_DRAWS = 2000
+_TREND_ROWS = 7
+
+
+def predictive(search: Search, best: Optimum, targets: Targets, seed: int) -> Array:
+    """The mean, and the ends of the band for a new observation, as `[3, target]`.
+
+    The estimates' errors are carried forward to first order, in the logarithm of a positive series.
+    """
+    likelihood, generator = search.likelihood, np.random.default_rng(seed)
+    predict, (points, nudges) = search.predict.aimed_at(targets), search.around(best.point)
+    found = next(search.each(lambda _, monitor: predict(points, monitor, together=True), 1, "forecasting"))
+    means, spreads = found[0], (found[1:] - found[0]).T / nudges
+    spreads = np.sqrt(np.abs(np.einsum("ti,ij,tj->t", spreads, search.covariance(best), spreads)))
+    count, bands = len(best.means), np.full((2, len(means)), np.nan)
+    # Student's t allows for a scatter that was estimated.
+    widening = stats.t.ppf(0.5 + LEVEL / 2, count - len(nudges)) / stats.norm.ppf(0.5 + LEVEL / 2)
+    widening = widening * np.sqrt(count / (count - len(nudges))) if likelihood.extra else 1.0
+    normals = stats.norm.ppf((np.arange(_DRAWS) + 0.5) / _DRAWS)[:, None]
+    for part in np.array_split(np.flatnonzero(np.isfinite(spreads)), 1 + len(means) // 1000):
+        mean, shifts = means[part], normals * spreads[part]
+        with np.errstate(all="ignore"):
+            drawn = np.where(mean > 0, mean * np.exp((shifts / mean).clip(-30, 30)), mean + shifts)
+        drawn = likelihood.drawn(drawn, targets.owners[part], best.scatter, generator)
+        ends = np.quantile(drawn, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0)
+        bands[:, part] = ends + (widening - 1) * (ends - mean)
+    if (likelihood.observed >= 0).all():
+        bands = bands.clip(0)
+    return np.vstack([means, bands])
+
+
+def naive(search: Search, best: Optimum, later: Targets) -> Array:
+    """The last value, or the last rate of incidence; a cumulative count keeps the pace of its last rows."""
+    guesses, known = np.empty(len(later)), search.likelihood.targets
+    for (series, own), (_, ahead), is_total in zip(
+        known.by_series(), later.by_series(), cumulative(search, best), strict=True
+    ):
+        last, first = own[-1], own[max(len(own) - 1 - _TREND_ROWS, 0)]
+        guesses[ahead] = known.values[last]
+        if series.incidence:
+            guesses[ahead] *= (later.times - later.since)[ahead] / (known.times - known.since)[last]
+        elif is_total:
+            pace = (known.values[last] - known.values[first]) / (known.times[last] - known.times[first])
+            guesses[ahead] += pace * (later.times[ahead] - known.times[last])
+    return guesses

@@ -1,0 +1,130 @@
+"""Intervals of the unknowns and of R0."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.analysis.survey import Survey
+from kermack.arrays import Array
+from kermack.errors import KermackError, quoted
+from kermack.fitting.likelihoods import LEVEL
+from kermack.fitting.profiles import End, Quantity, profile_end
+from kermack.fitting.samples import bootstrap, posterior
+from kermack.fitting.search import Optimum, Search
+
+INTERVALS = ("profile", "bootstrap", "posterior", "none")
+DRAWS = {"bootstrap": 400, "posterior": 2000}
+
+
+class Intervals(NamedTuple):
+    """`ends[quantity]` are low and high, for the unknowns and then R0; so are the columns of `samples`.
+
+    Each of the `profiles` has values in its first row, and the rise in misfit in its second.
+    """
+
+    ends: Array
+    notes: list[str]
+    samples: Array | None = None
+    profiles: list[Array] | None = None
+
+
+def r0_function(search: Search, best: Optimum) -> Quantity | None:
+    """R0 at time 0, at points `[point, unknown]`."""
+    predict = search.predict
+    with contextlib.suppress(KermackError):
+        # A route of infection must not be overlooked because its estimate is 0.
+        inside = best.point.clip(search.space.lower + 1e-3, None)
+        survey = Survey(
+            predict.model._with_constants({n: v[0] for n, v in predict.chosen(inside[None]).items()})
+        )
+        if (threshold := survey.threshold) and survey.r0 is not None:
+            names = list(predict.chosen(inside[None]))
+
+            def at(values: Array) -> float:
+                return threshold.r0(dict(zip(names, values, strict=True)))
+
+            def table(points: Array) -> Array:
+                return np.column_stack(list(predict.chosen(points).values()))
+
+            return _sparing(at, table, table(np.vstack([inside, inside + 0.05 * np.eye(len(inside))])))
+    return None
+
+
+def _sparing(at: Callable[[Array], float], table: Callable[[Array], Array], trials: Array) -> Quantity:
+    """Most unknowns have no say in R0, and points that differ only in these share one evaluation."""
+    centre = at(trials[0])
+    matters = np.any(
+        [row != trials[0] for row in trials[1:] if not math.isclose(at(row), centre, rel_tol=1e-13)]
+        or [trials[0] * 0],
+        axis=0,
+    )
+
+    def r0(points: Array) -> Array:
+        rows, found = table(points), dict[bytes, float]()
+        for row in rows:
+            if (key := row[matters].tobytes()) not in found:
+                found[key] = at(row)
+        return np.array([found[row[matters].tobytes()] for row in rows])
+
+    return r0
+
+
+def intervals_of(
+    search: Search, best: Optimum, r0: Quantity | None, method: str, draws: int | None, seed: int
+) -> Intervals:
+    def reported(points: Array) -> Array:
+        return np.column_stack(
+            [search.space.values(points), r0(points) if r0 else np.full(len(points), np.nan)]
+        )
+
+    if method == "profile":
+        return _profiled(search, best, r0, reported)
+    if method == "none":
+        return Intervals(np.full((len(best.point) + 1, 2), np.nan), [])
+    points, notes = (bootstrap if method == "bootstrap" else posterior)(
+        search, best, draws or DRAWS[method], seed
+    )
+    samples = reported(points)
+    return Intervals(np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0).T, notes, samples)
+
+
+def _profiled(
+    search: Search, best: Optimum, r0: Quantity | None, reported: Callable[[Array], Array]
+) -> Intervals:
+    n, space = len(best.point), search.space
+    count = n + bool(r0)
+
+    def end(task: int, monitor: Array) -> End:
+        index, sign = task // 2, 2 * (task % 2) - 1
+
+        def quantity(points: Array) -> Array:
+            return np.log(r0(points)) if r0 and index == n else points[:, index]
+
+        return profile_end(search, best, quantity, sign, monitor)
+
+    found = list(search.each(end, 2 * count, "profiling the likelihood"))
+    ends, profiles, unlimited = np.full((n + 1, 2), np.nan), [], []
+    for index in range(count):
+        pair = found[2 * index : 2 * index + 2]
+        ends[index] = reported(np.array([one.point for one in pair]))[:, index]
+        points, rises = zip((best.point, 0.0), *pair[0].trail, *pair[1].trail, strict=True)
+        values = reported(np.array(points))[:, index]
+        profiles.append(np.array([values, rises])[:, np.argsort(values)])
+        for side, (one, limits, bounds) in enumerate(
+            zip(pair, (space.lower, space.upper), (space.low, space.high), strict=True)
+        ):
+            if not one.is_closed and index < n:
+                ends[index, side] = bounds[index]
+                if best.point[index] != limits[index]:
+                    unlimited.append(
+                        f"{quoted(search.predict.unknowns[index].name)} from {('below', 'above')[side]}"
+                    )
+    notes = [f"the data do not limit {', '.join(unlimited)}; there the interval ends at the bound"] * bool(
+        unlimited
+    )
+    return Intervals(ends, notes, None, profiles)

@@ -1,0 +1,114 @@
+"""The model's counterparts of the observations, for many sets of values at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.engine.problem import Breakdown, Problem
+from kermack.errors import SolverError
+from kermack.fitting.targets import Targets
+from kermack.fitting.unknowns import Coordinates, Unknown
+from kermack.fitting.windows import Windows
+from kermack.model.model import Model
+from kermack.simulation.accuracy import explain, solve_checked
+from kermack.simulation.blocks import block_width, solve_in_blocks
+from kermack.simulation.plans import choose_plan
+from kermack.simulation.problems import Dynamics
+
+_TOL, _MEMORY_TOL = 1e-8, 1e-6
+
+
+class Predictor:
+    """Each constant in `tied` takes the value of another. With `anchors`, every window restarts from them."""
+
+    def __init__(
+        self,
+        model: Model,
+        unknowns: Sequence[Unknown],
+        targets: Targets,
+        solving: tuple[str | None, float | None, float | None],
+        tied: Mapping[str, str],
+        anchors: Targets | None,
+    ) -> None:
+        self.model, self.unknowns, self.targets = model, unknowns, targets
+        self.solving, self.tied, self.anchors = solving, tied, anchors
+        self.space, self.dynamics = Coordinates(unknowns), Dynamics(model)
+        self.observing = self.dynamics.observing(series.expression for series in targets.series)
+        self.rises = np.flatnonzero(np.isfinite(targets.since))
+        self.times = np.union1d(targets.times, targets.since[self.rises])
+        self.rows, self.earlier = (
+            np.searchsorted(self.times, t) for t in (targets.times, targets.since[self.rises])
+        )
+        ends = self.problem(np.array([self.space.start, (self.space.start + self.space.lower) / 2]))
+        lowest = ends.in_lanes([int(ends.orders.min(axis=0).argmin())])
+        self.has_memory = lowest.has_memory
+        self.plan = choose_plan(lowest, *solving, _MEMORY_TOL if self.has_memory else _TOL)
+        self.width = block_width(len(self.dynamics.states), len(self.times) * len(self.observing.states))
+        self.windows = Windows(self.dynamics, lowest, self.observing, anchors, unknowns) if anchors else None
+
+    def aimed_at(self, targets: Targets) -> Predictor:
+        return Predictor(self.model, self.unknowns, targets, self.solving, self.tied, self.anchors)
+
+    def chosen(self, points: Array) -> dict[str, Array]:
+        """The constants at `points[point, unknown]`."""
+        chosen = dict(zip((one.constant for one in self.unknowns), self.space.values(points).T, strict=True))
+        return chosen | {name: chosen[other] for name, other in self.tied.items()}
+
+    def problem(self, points: Array) -> Problem:
+        with np.errstate(all="ignore"):
+            return self.dynamics.problem(
+                self.model._parsed.values.given(self.chosen(points)), self.times, len(points)
+            )
+
+    def __call__(self, points: Array, monitor: Array, together: bool = False) -> Array:
+        """`[point, target]`, with NaN where the run fails.
+
+        Points solved `together` share their steps, so that their differences are smooth.
+        """
+        problem, means = self.problem(points), np.full((len(points), len(self.targets)), np.nan)
+        solve = partial(self._series, monitor)
+        if len(points) == 1:
+            try:
+                return self._at_targets(solve(problem))
+            except Breakdown:
+                return means
+        width = len(points) + 3 if together else self.width
+        for lanes, _, result in solve_in_blocks(problem, range(len(points)), width, solve):
+            if not isinstance(result, Breakdown):
+                means[lanes.start : lanes.stop] = self._at_targets(result)[: len(lanes)]
+        return means
+
+    def _inputs(self, monitor: Array, problem: Problem) -> Array:
+        return self.plan.method.solve(problem, self.plan.tol or self.plan.step or 0, monitor).inputs
+
+    def _series(self, monitor: Array, problem: Problem) -> tuple[Array, Array]:
+        """`[time, series, lane]`: at each time, and just after any restart there."""
+        solve, observe = partial(self._inputs, monitor), self.observing.values(problem.lanes)
+        if self.windows:
+            before, after = self.windows.solve(problem, solve)
+            return observe(self.times, before, problem.constants), observe(
+                self.times, after, problem.constants
+            )
+        values = observe(self.times, solve(problem), problem.constants)
+        return values, values
+
+    def _at_targets(self, series: tuple[Array, Array]) -> Array:
+        owners = self.targets.owners
+        means = series[0][self.rows, owners]
+        means[self.rises] -= series[1][self.earlier, owners[self.rises]]
+        return means.T
+
+    def error(self, point: Array, monitor: Array) -> float:
+        """The solver's, in one unbroken run. If that fails, this raises the reason."""
+        problem = self.problem(point[None])
+        try:
+            return solve_checked(
+                problem, replace(self.plan, tol=self.plan.tol and 30 * self.plan.tol), monitor
+            ).error
+        except Breakdown as breakdown:
+            raise SolverError(str(explain(breakdown, self.plan))) from None

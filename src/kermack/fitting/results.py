@@ -1,0 +1,204 @@
+"""The result of `fit`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted, suggestion
+from kermack.fitting.targets import Targets
+from kermack.formats.export import Table, jsonable, readable
+from kermack.model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+_STRONG = 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """`model` holds the estimates. Each of the `parameters`, and `R0`, has `value`, `low` and `high`.
+
+    Each of the `series` has `t`, `observed`, `fitted`, the band `low` to `high`, and `residual`.
+    """
+
+    model: Model
+    likelihood: str
+    parameters: Mapping[str, Mapping[str, float]]
+    R0: Mapping[str, float] | None
+    intervals: str
+    correlation: Array
+    aic: float
+    log_likelihood: float
+    nrmse: Mapping[str, float]
+    dispersion: Mapping[str, float]
+    observations: int
+    converged: bool
+    starts: int
+    agreed: int
+    seed: int
+    error: float
+    series: Mapping[str, Mapping[str, Array]]
+    comparison: Mapping[str, Mapping[str, Any]]
+    samples: Mapping[str, Array]
+    profiles: Mapping[str, Array]
+    notes: tuple[str, ...]
+    _threshold: float
+    _forecasts: tuple[Targets, Mapping[str, Array]]
+    _source: Path | None
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the fitted model, with the comments of its file.
+
+        That file is replaced only if `overwrite`.
+        """
+        from kermack.formats.rewriting import save_model
+
+        return save_model(self.model, Path(path), self._source, overwrite)
+
+    def to_frame(self, table: str = "parameters") -> pd.DataFrame:
+        """The `parameters`, or the `series`."""
+        return self._table(table).to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = [field.name for field in fields(self)[1:] if field.name[0] != "_"]
+        return jsonable({"model": self.model.name, **{key: getattr(self, key) for key in keys}})
+
+    def plot(self, *, ax: Target = None) -> Any:
+        """Each series over its observations, with its predictive band and any forecasts."""
+        from kermack.plots.fits import draw_fit
+
+        later, forecasts = self._forecasts
+        others = {
+            series.column: {title: (later.times[own], rows[:, own]) for title, rows in forecasts.items()}
+            for series, own in later.by_series()
+        }
+        return draw_fit(self.model, self.series, others, ax)
+
+    def plot_residuals(self, *, ax: Target = None) -> Any:
+        """Over time. Under the likelihood they are about standard normal."""
+        from kermack.plots.fits import draw_residuals
+
+        return draw_residuals(self.model, self.series, ax)
+
+    def plot_intervals(self, *, ax: Target = None) -> Any:
+        """The profile of each estimate, or the histogram of its samples."""
+        from kermack.plots.fits import draw_intervals
+
+        if not self.profiles and not self.samples:
+            raise InputError("this fit has no intervals to draw; ask for `profile` ones")
+        estimates = {
+            **self.parameters,
+            **dict.fromkeys([*self.profiles, *self.samples][len(self.parameters) :], self.R0 or {}),
+        }
+        return draw_intervals(estimates, self.profiles or self.samples, self._threshold, ax)
+
+    def plot_correlation(self, *, ax: Target = None) -> Any:
+        from kermack.plots.fits import draw_correlation
+
+        return draw_correlation(list(self.parameters), self.correlation, ax)
+
+    def _table(self, table: str = "parameters") -> Table:
+        if table == "series":
+            parts = list(self.series.values())
+            names = [name for name, part in self.series.items() for _ in part["t"]]
+            return Table(
+                ("series", *parts[0]),
+                [names, *(np.concatenate([part[key] for part in parts]) for key in parts[0])],
+            )
+        if table != "parameters":
+            raise InputError(
+                f"a fit has no table {quoted(table)}; {suggestion(table, ('parameters', 'series'))}"
+            )
+        rows = [*self.parameters.items(), *([("R0", self.R0)] if self.R0 else [])]
+        keys = ("value", "low", "high")
+        return Table(
+            ("name", *keys), [[name for name, _ in rows], *([row[key] for _, row in rows] for key in keys)]
+        )
+
+    def _scores(self) -> Table:
+        rows, columns = self.comparison.values(), {"forecast by": list[Any](self.comparison)}
+        for key, title in (("order", "order"), ("aic", "AIC")):
+            if any(key in row for row in rows):
+                columns[title] = [row.get(key, np.nan) for row in rows]
+        columns |= {name: [_percent(row["forecast_nrmse"][name]) for row in rows] for name in self.series}
+        columns["in band"] = [_percent(row.get("covered", np.nan)) for row in rows]
+        return Table(list(columns), list(columns.values()))
+
+    def _verdicts(self) -> Iterator[str]:
+        errors = {
+            title: float(np.nanmean(list(row["forecast_nrmse"].values())))
+            for title, row in self.comparison.items()
+        }
+        if "fractional" in errors:
+            gain = self.comparison["ordinary"]["aic"] - self.comparison["fractional"]["aic"]
+            fits, forecasts = gain > 2, errors["fractional"] < 0.95 * errors["ordinary"]
+            yield (
+                f"Memory {'lowers' if gain > 0 else 'raises'} the AIC by {abs(gain):.3g}, and "
+                f"{'improves' if forecasts else 'does not improve'} the forecast: "
+                + (
+                    "it helps."
+                    if fits and forecasts
+                    else "the evidence is mixed."
+                    if fits or forecasts
+                    else "it does not help."
+                )
+            )
+        if min(errors, key=errors.__getitem__) == "naive":
+            yield "The naive forecast is the best."
+
+    def _lines(self) -> Iterator[str]:
+        ending = f"{self.agreed} of {self.starts} starts agree" if self.converged else "not converged"
+        yield (
+            f"{readable(self.model.name)}: {self.likelihood} fit to {self.observations:,} observations; "
+            f"{ending}\n"
+        )
+        table = self._table()
+        if self.intervals == "none":
+            yield Table(table.header[:2], table.columns[:2]).to_text() + "\n"
+        else:
+            yield f"{table.to_text()}\n\nLow and high are the ends of 95 % {self.intervals} intervals."
+        yield (
+            f"AIC {self.aic:.2f}. RMSE over the largest observation: "
+            + ", ".join(f"{readable(name)} {_percent(error)}" for name, error in self.nrmse.items())
+            + "."
+        )
+        if self.likelihood == "negative-binomial":
+            yield (
+                "Size of the negative binomial: "
+                + ", ".join(f"{readable(n)} {size:.3g}" for n, size in self.dispersion.items())
+                + "."
+            )
+        names, strengths = list(self.parameters), np.triu(np.nan_to_num(self.correlation), 1)
+        pairs = sorted(
+            zip(*np.nonzero(np.abs(strengths) > _STRONG), strict=True), key=lambda at: -abs(strengths[at])
+        )
+        if pairs:
+            yield (
+                "Strongest correlations: "
+                + "; ".join(f"{names[i]} and {names[j]} {strengths[i, j]:.3f}" for i, j in pairs[:3])
+                + "."
+            )
+        if self.comparison:
+            yield (
+                f"\nRMSE of the {len(self._forecasts[0]):,} held-out values, over the largest observation "
+                "before them:\n"
+            )
+            yield self._scores().to_text()
+            yield from (f"\n{verdict}" for verdict in self._verdicts())
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+
+def _percent(share: float) -> str:
+    return "" if np.isnan(share) else f"{100 * share:.3g} %"

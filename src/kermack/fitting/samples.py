@@ -1,0 +1,98 @@
+"""Samples of the unknowns: refits of simulated data, or draws from the posterior."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError
+from kermack.fitting.likelihoods import SIZES, LeastSquares
+from kermack.fitting.search import Optimum, Search
+
+_ROUND, _MOST_STEPS = 250, 10_000
+
+
+def bootstrap(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Array, list[str]]:
+    """`[draw, unknown]`, and notes."""
+    likelihood, count = search.likelihood, len(best.means)
+
+    def refit(index: int, monitor: Array) -> Optimum | None:
+        other = copy.copy(search)
+        other.likelihood = copy.copy(likelihood)
+        generator = np.random.default_rng([seed, index])
+        # The scatter is an estimate too, and one that the unknowns have made too small.
+        excess = count / generator.chisquare(count - len(best.point))
+        scatter = best.scatter * excess ** (0.5 if isinstance(likelihood, LeastSquares) else -1)
+        other.likelihood.observed = likelihood.drawn(
+            best.means, likelihood.targets.owners, scatter, generator
+        )
+        return other.descend(best.point, best.scatter, monitor)
+
+    found = list(filter(None, search.each(refit, draws, "refitting simulated data")))
+    unsettled = draws - sum(one.has_stopped for one in found)
+    return np.array([one.point for one in found]), [
+        f"{unsettled:,} of {draws:,} refits did not converge"
+    ] * bool(unsettled)
+
+
+def posterior(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Array, list[str]]:
+    """Under priors that are flat between the bounds, and flat in the logarithm of the scatter."""
+    try:
+        import emcee
+    except ImportError:
+        raise InputError(
+            'posterior samples need emcee; install it with `pip install "kermack[bayes]"`'
+        ) from None
+    space, likelihood, n = search.space, search.likelihood, len(best.point)
+    scatters = np.log((10 * likelihood.precision, 10) if isinstance(likelihood, LeastSquares) else SIZES)
+    lower, upper = (
+        np.append(ends, [end] * likelihood.extra)
+        for ends, end in zip((space.lower, space.upper), scatters, strict=True)
+    )
+    monitors: list[Array] = []
+
+    def density(points: Array) -> Array:
+        inside, found = ((points >= lower) & (points <= upper)).all(axis=1), np.full(len(points), -np.inf)
+        if inside.any():
+            z, scatter = points[inside, :n], np.exp(points[inside, n:])
+            found[inside] = (
+                np.log(np.cosh(z)).sum(axis=1)
+                - likelihood.misfit(search.predict(z, monitors[-1]), scatter) / 2
+            )
+        return np.where(np.isnan(found), -np.inf, found)
+
+    generator, walkers = np.random.default_rng(seed), 8 * max(-(-len(lower) // 2), 6)
+    spread = 0.3 * generator.multivariate_normal(np.zeros(n), search.covariance(best), walkers, method="svd")
+    start = np.hstack(
+        [
+            best.point + spread,
+            np.log(best.scatter) + 0.05 * generator.standard_normal((walkers, likelihood.extra)),
+        ]
+    )
+    start = (upper - np.abs(upper - lower - np.abs(start - lower))).clip(lower, upper)
+    sampler = emcee.EnsembleSampler(walkers, len(lower), density, vectorize=True, moves=emcee.moves.DEMove())
+    state = emcee.State(start, random_state=np.random.RandomState(generator.integers(2**32)).get_state())
+
+    def advance(_: int, monitor: Array) -> None:
+        monitors.append(monitor)
+        sampler.run_mcmc(None if sampler.iteration else state, _ROUND, skip_initial_state_check=True)
+
+    while True:
+        next(search.each(advance, 1, f"sampling the posterior, step {sampler.iteration:,}"))
+        chain = sampler.get_chain(discard=sampler.iteration // 3)[:, :, :n]
+        with np.errstate(all="ignore"):
+            memory = float(np.nan_to_num(emcee.autocorr.integrated_time(chain, tol=0).max(), nan=len(chain)))
+        is_long = len(chain) > max(30 * memory, draws * memory / walkers)
+        if is_long or sampler.iteration >= _MOST_STEPS:
+            break
+    note = (
+        f"the chains are only {len(chain) / memory:.0f} autocorrelation times long after {_MOST_STEPS:,} "
+        "steps, so the "
+        "posterior is roughly sampled; narrow the bounds, or fix what the data cannot tell"
+    )
+    flat = chain.reshape(-1, n)
+    return flat[generator.choice(len(flat), min(draws, len(flat)), replace=False)], [note] * (
+        len(chain) < 30 * memory
+    )

@@ -1,0 +1,136 @@
+"""One model set against some observations: its search, its best fit and its scores."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted
+from kermack.fitting.likelihoods import LIKELIHOODS
+from kermack.fitting.predictor import Predictor
+from kermack.fitting.search import Optimum, Search
+from kermack.fitting.targets import Targets
+from kermack.fitting.unknowns import Unknown
+from kermack.model.model import Model
+
+_STARTS, _MEMORY_STARTS = 8, 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`solving` holds the method, the tolerance and the step."""
+
+    likelihood: str
+    solving: tuple[str | None, float | None, float | None]
+    restart: bool
+    starts: int | None
+    seed: int
+    threads: int
+
+
+class Study:
+    """`hints` are further starts, by name. The best of `tried` starts was reached from `agreed` of them."""
+
+    best: Optimum
+
+    def __init__(
+        self,
+        model: Model,
+        unknowns: Sequence[Unknown],
+        targets: Targets,
+        settings: Settings,
+        hints: Sequence[Mapping[str, float]] = (),
+    ) -> None:
+        self.model, self.targets, self.settings = model, targets, settings
+        self.tied = _late_pieces(model, unknowns, targets)
+        self.unknowns = [one for one in unknowns if one.constant not in self.tied]
+        predict = Predictor(
+            model, self.unknowns, targets, settings.solving, self.tied, targets if settings.restart else None
+        )
+        likelihood = LIKELIHOODS[settings.likelihood](targets, predict.plan.tol or 1e-10)
+        self.size = len(self.unknowns) + likelihood.extra
+        if len(targets) <= self.size:
+            raise InputError(
+                f"{len(targets)} observations cannot determine {self.size} values; fix some, or add data"
+            )
+        self.search = Search(predict, likelihood, settings.threads)
+        given = [
+            predict.space.of(np.array([hint.get(one.name, one.start) for one in self.unknowns]))
+            for hint in hints or [{}]
+        ]
+        count = settings.starts or (_MEMORY_STARTS if predict.has_memory else _STARTS)
+        self.best, self.tried, self.agreed = self.search.best(
+            given, count, np.random.default_rng(settings.seed)
+        )
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return dict(
+            zip(
+                (one.name for one in self.unknowns),
+                self.search.space.values(self.best.point).tolist(),
+                strict=True,
+            )
+        )
+
+    @property
+    def aic(self) -> float:
+        return self.best.misfit + 2 * self.size
+
+    def nrmse(self, targets: Targets, means: Array) -> dict[str, float]:
+        """The root mean square error of each series, over its largest fitted observation."""
+        found = {}
+        for (series, own), (_, fitted) in zip(targets.by_series(), self.targets.by_series(), strict=True):
+            error = math.sqrt(np.mean((means - targets.values)[own] ** 2)) if len(own) else math.nan
+            found[series.column] = error / (float(np.abs(self.targets.values[fitted]).max()) or math.nan)
+        return found
+
+    def notes(self) -> list[str]:
+        names = ", ".join(map(quoted, self.tied))
+        return [
+            f"too few observations follow the last breaks, so the piece before them goes on in {names}"
+        ] * bool(names)
+
+    def fitted(self) -> Model:
+        """The model with the estimates as its values."""
+        model, predict = self.model, self.search.predict
+        changes: dict[str, dict[str, object]] = {"parameters": {}, "compartments": {}}
+        pieces: dict[str, dict[str, list[object]]] = {}
+        for constant, (value,) in predict.chosen(self.best.point[None]).items():
+            name, _, part = constant.removesuffix("(0)").partition(".")
+            if part:
+                key, _, index = part[:-1].partition("[")
+                lists = pieces.setdefault(name, {})
+                lists.setdefault(key, list(model._tables["parameters"][name][key]))[int(index)] = float(
+                    f"{value:.12g}"
+                )
+            else:
+                changes["compartments" if name in model.compartments else "parameters"][name] = float(
+                    f"{value:.12g}"
+                )
+        changes["parameters"] |= {
+            name: model._tables["parameters"][name] | lists for name, lists in pieces.items()
+        }
+        return model._changed({table: entries for table, entries in changes.items() if entries})
+
+
+def _late_pieces(model: Model, unknowns: Sequence[Unknown], targets: Targets) -> dict[str, str]:
+    """Pieces that begin too late for the data to tell, each with the last that does not."""
+    nominal, free, tied = model._parsed.values.nominal(), {one.constant for one in unknowns}, dict[str, str]()
+    for name, quantity in model._parsed.parameters.items():
+        for index in range(len(quantity.breaks)):
+            earlier, piece, moment = (
+                f"{name}.values[{index}]",
+                f"{name}.values[{index + 1}]",
+                f"{name}.breaks[{index}]",
+            )
+            is_late = (
+                len(np.unique(targets.times[targets.times > nominal[moment]])) < 2 and moment not in free
+            )
+            if is_late and {earlier, piece} <= free:
+                tied[piece] = tied.get(earlier, earlier)
+    return tied

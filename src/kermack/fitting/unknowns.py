@@ -1,0 +1,135 @@
+"""What a fit estimates, and the coordinates in which it searches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.comparison.axes import check_values, variable_model
+from kermack.errors import InputError, ModelError, quoted, suggestion
+from kermack.model.entries import read_interval
+from kermack.model.expression import symbol
+from kermack.model.model import Model
+from kermack.model.parser import normalized
+from kermack.model.values import initial_name
+
+MAX_UNKNOWNS = 200
+ORDERS = (0.1, 1.0)
+# Names, or a mapping of names to bounds: a pair, text such as "0:5", or `None`.
+Free = Mapping[str, Any] | Sequence[str] | str | None
+
+
+class Unknown(NamedTuple):
+    name: str
+    constant: str
+    start: float
+    low: float
+    high: float
+
+
+def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model, list[Unknown]]:
+    """Those with `fit` in the model and those set `free`; and the model with `order` a parameter if
+    need be.
+    """
+    free = [free] if isinstance(free, str) else free or ()
+    asked = {normalized(name): free[name] if isinstance(free, Mapping) else None for name in free}
+    if "order" in asked and "order" not in model._parsed.parameters:
+        model = variable_model(model, {"order": np.array([min(model._orders(), default=1.0)])})[0]
+    parsed = model._parsed
+    quantities = {**parsed.parameters, **parsed.compartments}
+    wanted: dict[str, tuple[float, float] | None] = {
+        name: quantity.fit for name, quantity in quantities.items() if quantity.fit
+    }
+    wanted |= {name: _bounds(name, entry) or wanted.get(name) for name, entry in asked.items()}
+    found = {one.name: one for name, bounds in wanted.items() for one in _parts(model, name, bounds)}
+    for name in map(normalized, [fixed] if isinstance(fixed, str) else fixed):
+        if not (held := [key for key in found if name in (key, key.partition(".")[0])]):
+            raise InputError(f"{quoted(name)} is not being estimated; {suggestion(name, found)}")
+        found = {key: one for key, one in found.items() if key not in held}
+    if not 0 < len(found) <= MAX_UNKNOWNS:
+        raise InputError(
+            f"a fit estimates 1 to {MAX_UNKNOWNS} values, and here are {len(found)}; mark each by its "
+            "bounds, as in "
+            "`beta = { value = 0.5, fit = [0, 3] }`, or by `--free beta=0:3`"
+        )
+    unknowns = list(found.values())
+    for one in unknowns:
+        check_values(
+            model, {one.constant: one.start + 0.999 * (np.clip([one.low, one.high], -1e30, 1e30) - one.start)}
+        )
+    return model, unknowns
+
+
+def _bounds(name: str, entry: Any) -> tuple[float, float] | None:
+    if entry is None or (isinstance(entry, str) and not entry):
+        return None
+    ends = (
+        [float(end) if end.strip() in ("inf", "-inf") else end for end in entry.split(":")]
+        if isinstance(entry, str)
+        else entry
+    )
+    try:
+        return read_interval({"fit": ends}, "fit")
+    except ModelError:
+        raise InputError(
+            f"the bounds of {quoted(name)} must be a low and a high one, as in `{name}=0:3`"
+        ) from None
+
+
+def _parts(model: Model, name: str, bounds: tuple[float, float] | None) -> Iterator[Unknown]:
+    parsed, nominal = model._parsed, model._parsed.values.nominal()
+    pieces = len(parsed.parameters[name].values) if name in parsed.parameters else 1
+    for part in [f"{name}.values[{k}]" for k in range(pieces)] if pieces > 1 else [name]:
+        constant = initial_name(part) if part in parsed.compartments else part
+        if constant not in nominal:
+            variable_model(model, {part: np.zeros(1)})
+        start = nominal[constant]
+        low, high = bounds or ((0, math.inf) if start >= 0 else (-math.inf, math.inf))
+        if symbol(part) in parsed.operator.orders:
+            low, high = low if low > 0 else min(ORDERS[0], start), min(high, ORDERS[1])
+        if not low <= start <= high:
+            raise InputError(
+                f"{quoted(part)} starts at {start:g}, outside its bounds {low:g} to {high:g}; change its "
+                "value, or the bounds"
+            )
+        yield Unknown(part, constant, start, low, high)
+
+
+class Coordinates:
+    """A value is `origin + unit·sinh(z)`: like a logarithm over wide ranges, yet able to reach 0."""
+
+    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+        start, low, high = np.array([one[2:] for one in unknowns], dtype=float).T
+        self.low, self.high, width = low, high, high - low
+        size = np.where(start != 0, np.abs(start), np.where(np.isfinite(width), 1e-2 * width, 1))
+        is_wide = (low >= 0) & (high > 5 * low)
+        self.origin = np.where(is_wide, 0, start)
+        self.unit = np.where(is_wide, 1e-2 * size, np.where(np.isfinite(width), width / 2, size))
+        self.start, self.lower, self.upper = (self.of(one) for one in (start, low, high))
+        self.lower, self.upper = (
+            self.lower.clip(self.start - 30, None),
+            self.upper.clip(None, self.start + 30),
+        )
+
+    def of(self, values: Array) -> Array:
+        return np.arcsinh((values - self.origin) / self.unit)
+
+    def values(self, z: Array) -> Array:
+        """The last axis runs over the unknowns."""
+        values = np.clip(self.origin + self.unit * np.sinh(z), self.low, self.high)
+        return np.where(
+            z <= self.of(self.low), self.low, np.where(z >= self.of(self.high), self.high, values)
+        )
+
+    def scattered(self, count: int, generator: np.random.Generator) -> Array:
+        """Sobol points: half around the start, and half over the bounds."""
+        from scipy.stats import qmc
+
+        shares = qmc.Sobol(len(self.start), rng=generator).random(count)
+        reach = np.where(np.arange(count) % 2, 2.0, 9.0)[:, None]
+        low, high = np.maximum(self.lower, self.start - reach), np.minimum(self.upper, self.start + reach)
+        return low + shares * (high - low)

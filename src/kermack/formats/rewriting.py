@@ -1,0 +1,86 @@
+"""Write a changed model into the text of the file that it came from, so that comments and layout stay."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from kermack.errors import InputError
+from kermack.formats.files import read_text_file, write_file
+from kermack.formats.model_file import GALLERY, MAX_MEGABYTES
+from kermack.formats.toml_source import TomlSource
+from kermack.model.model import Model
+
+
+def check_target(path: Path, source: Path | None, overwrite: bool) -> None:
+    if source and not overwrite and path.exists() and source.exists() and path.samefile(source):
+        raise InputError(f"{path} is the model file itself; choose another name, or add --overwrite")
+
+
+def save_model(model: Model, path: Path, source: Path | None, overwrite: bool) -> Path:
+    check_target(path, source, overwrite)
+    tables = model.to_dict()
+    if file := tables.get("data", {}).get("file"):
+        tables["data"]["file"] = _reachable(Path(file), path.absolute().parent)
+    text = tomli_w.dumps(tables)
+    if source and source.suffix.lower() == ".toml":
+        import tomlkit
+
+        # The file may have changed since it was read, and the estimates must not be lost over that.
+        with contextlib.suppress(InputError, tomlkit.exceptions.TOMLKitError):
+            toml = TomlSource(read_text_file(source, MAX_MEGABYTES), str(source))
+            if "name" not in toml.tables.get("model", {}):
+                tables["model"].pop("name", None)
+                tables = {key: table for key, table in tables.items() if table}
+            document = tomlkit.parse(toml.strict)
+            _update(document, toml.tables, tables, is_inline=False)
+            edited = document.as_string()
+            text = (
+                edited
+                if {key: table for key, table in tomllib.loads(edited).items() if table} == tables
+                else text
+            )
+    return write_file(path, text)
+
+
+def _reachable(file: Path, folder: Path) -> str:
+    """The gallery's data is copied, since an upgrade may move it."""
+    copy = folder / file.name
+    if file.parent == GALLERY and not copy.exists():
+        write_file(copy, file.read_bytes())
+    if file.parent == GALLERY and copy.is_file() and copy.read_bytes() == file.read_bytes():
+        return file.name
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On another drive.
+        return str(file.resolve())
+
+
+def _update(item: Any, old: Mapping[str, Any], new: Mapping[str, Any], is_inline: bool) -> None:
+    import tomlkit
+
+    for key in old.keys() - new.keys():
+        if old[key] or is_inline:
+            del item[key]
+    for key, entry in new.items():
+        before = old.get(key)
+        if entry == before:
+            continue
+        if isinstance(entry, dict) and isinstance(before, dict):
+            _update(item[key], before, entry, is_inline=True)
+        elif isinstance(entry, list) and isinstance(before, list) and len(entry) == len(before):
+            for index, value in enumerate(entry):
+                if value != before[index]:
+                    item[key][index] = value
+        elif isinstance(entry, dict) and is_inline:
+            table = tomlkit.inline_table()
+            table.update(entry)
+            item[key] = table
+        else:
+            item[key] = entry

@@ -1,0 +1,123 @@
+"""A fit over its data, its residuals, and how well its estimates are known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.model.model import Model
+from kermack.plots.curves import check_panels, legend_over, time_axes
+from kermack.plots.figures import COLOURS, INK, Target, label, one_or_all, panels, plain, tidy_ticks
+
+Series = Mapping[str, Mapping[str, Array]]
+_FORECASTS = {"ordinary": (COLOURS[1], "--"), "fractional": (COLOURS[2], "-."), "naive": (COLOURS[3], ":")}
+
+
+def draw_fit(
+    model: Model, series: Series, forecasts: Mapping[str, Mapping[str, tuple[Array, Array]]], target: Target
+) -> Any:
+    """Each forecast has its times, and its mean with or without a band."""
+    check_panels(len(series))
+    axes, keys = panels(target, len(series)), dict[str, Any]()
+    for ax, (name, part) in zip(axes, series.items(), strict=True):
+        t, is_used = part["t"], np.isfinite(part["residual"])
+        (keys["fit"],) = ax.plot(t, part["fitted"], color=COLOURS[0], linewidth=1.8)
+        keys["95 % predictive band"] = ax.fill_between(
+            t, part["low"], part["high"], color=COLOURS[0], alpha=0.18, linewidth=0
+        )
+        for title, shown, marker in (
+            ("observed", is_used, "o"),
+            ("held out", ~is_used & np.isfinite(part["observed"]), "x"),
+        ):
+            if shown.any():
+                style: dict[str, Any] = {
+                    "markersize": 3.5,
+                    "fillstyle": "none",
+                    "markeredgewidth": 0.7,
+                    "clip_on": False,
+                }
+                (keys[title],) = ax.plot(t[shown], part["observed"][shown], marker, color=INK, **style)
+        for title, (times, rows) in forecasts[name].items():
+            colour, dashes = _FORECASTS[title]
+            (keys[f"{title} forecast"],) = ax.plot(
+                times, rows[0], color=colour, linestyle=dashes, linewidth=1.8
+            )
+            if len(rows) > 1:
+                ax.fill_between(times, *rows[1:], color=colour, alpha=0.15, linewidth=0)
+        if not is_used.all():
+            ax.axvline(t[is_used].max(), color=INK, linewidth=0.6)
+        highest = max(np.nanmax(np.abs(part[key])) for key in ("observed", "fitted"))
+        if ax.get_ylim()[1] > 3 * highest:
+            ax.set_ylim(min(np.nanmin(part["observed"]), 0) - 0.1 * highest, 3 * highest)
+        time_axes(model, ax, plain(name))
+    legend_over(axes, target, keys)
+    return one_or_all(axes)
+
+
+def draw_residuals(model: Model, series: Series, target: Target) -> Any:
+    check_panels(len(series))
+    axes = panels(target, len(series))
+    for ax, (name, part) in zip(axes, series.items(), strict=True):
+        ax.axhspan(-1.96, 1.96, color=COLOURS[0], alpha=0.1, linewidth=0)
+        ax.axhline(0, color=INK, linewidth=0.8)
+        ax.plot(
+            part["t"], part["residual"], "o-", color=COLOURS[0], markersize=3, linewidth=0.5, clip_on=False
+        )
+        time_axes(model, ax, plain(name))
+    axes[0].set_ylabel("standardised residual")
+    return one_or_all(axes)
+
+
+def draw_intervals(
+    estimates: Mapping[str, Mapping[str, float]],
+    evidence: Mapping[str, Array],
+    threshold: float,
+    target: Target,
+) -> Any:
+    """The evidence is samples, or a profile as values and rises."""
+    check_panels(len(evidence))
+    axes = panels(target, len(evidence))
+    for ax, (name, values) in zip(axes, evidence.items(), strict=True):
+        if values.ndim == 1:
+            ax.hist(values[np.isfinite(values)], 30, color=COLOURS[0])
+            ax.set_yticks([])
+        else:
+            # The signed root of a profile is nearly straight, so a few points give its shape.
+            x = np.linspace(values[0, 0], values[0, -1], 200)
+            roots = np.sign(values[0] - estimates[name]["value"]) * np.sqrt(values[1])
+            ax.plot(x, np.interp(x, values[0], roots) ** 2, color=COLOURS[0], linewidth=1.8)
+            ax.plot(*values, "o", color=COLOURS[0], markersize=3)
+            ax.axhline(threshold, color=INK, linewidth=0.8, linestyle="--")
+            ax.set_ylim(-0.05 * threshold, 1.6 * threshold)
+            axes[0].set_ylabel("rise in −2 log L")
+        for end in (estimates[name]["low"], estimates[name]["high"]):
+            if np.isfinite(end):
+                ax.axvline(end, color=COLOURS[1], linewidth=1)
+        ax.set_title(label(name), loc="left", fontsize=11)
+        ax.locator_params(axis="x", nbins=3)
+        tidy_ticks(ax.xaxis)
+    return one_or_all(axes)
+
+
+def draw_correlation(names: Sequence[str], correlation: Array, target: Target) -> Any:
+    (ax,), places = panels(target, 1), range(len(names))
+    ax.grid(visible=False)
+    ax.figure.colorbar(ax.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1), ax=ax, label="correlation")
+    size = min(10, 150 / len(names))
+    ax.set_xticks(
+        places, list(map(label, names)), rotation=90 if max(map(len, names)) > 8 else 0, fontsize=size
+    )
+    ax.set_yticks(places, list(map(label, names)), fontsize=size)
+    for (row, column), value in np.ndenumerate(correlation) if len(names) <= 8 else ():
+        ax.text(
+            column,
+            row,
+            f"{value:.2f}".replace("-", "−"),
+            ha="center",
+            va="center",
+            color="white" if abs(value) > 0.6 else INK,
+        )
+    return ax
