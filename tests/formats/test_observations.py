@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import pytest
 from support import sir
@@ -5,56 +7,78 @@ from support import sir
 import kermack as km
 from kermack.formats.observations import read_observations
 
-CLEAN = "date,cases\n2020-03-11,1\n2020-03-12,\n2020-03-14,5.5\n"
+CLEAN = "date,cases\n2020-03-11,1\n2020-03-12,\n2020-03-25,5.5\n"
+CASES = "land,3/12/20,3/13/20,3/14/20\nPeru,1,5,9\nChile,2,3,4\n"
+DEATHS = "land,3/13/20,3/15/20\nChile,0,0\nPeru,1,2\n"
 
 
-def read(folder, text, encoding="utf-8", **data):
-    (folder / "d.csv").write_bytes(text.encode(encoding))
-    data = {"file": "d.csv", "time": "date", "series": {"cases": "I"}} | data
-    parsed = sir(time={"start": "2020-03-10"}, data=data)._parsed
+def read(folder, text, span=None, **data):
+    (folder / "d.csv").write_text(text, encoding="utf-8")
+    data = {"file": str(folder / "d.csv"), "series": {"cases": "I"}} | data
+    parsed = sir(time=span or {}, data=data)._parsed
     return read_observations(parsed.data, parsed.time)
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        CLEAN,
-        CLEAN.replace(",", ";").replace("\n", "\r\n"),
-        CLEAN.replace(",", "\t").replace("-03-", "/3/"),
-        "\n Cases , DATE \n5.5,2020-03-14\n\nNA,2020-03-12\n1,2020-03-11T00:00:00\n,\n",
-        "date,cases\n1,1\n2\n4,5.5",
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_ordinary_variations_read_alike_and_missing_is_not_zero(folder, text, encoding):
-    observations = read(folder, text, encoding)
-    np.testing.assert_array_equal(observations.times, [1, 2, 4])
+def test_dates_count_from_start_and_missing_is_not_zero(folder):
+    observations = read(folder, CLEAN, {"start": "2020-03-10"})
+    np.testing.assert_array_equal(observations.times, [1, 2, 15])
     np.testing.assert_array_equal(observations.columns["cases"], [1, np.nan, 5.5])
+    assert (observations.start, observations.notes) == (None, ())
 
 
-def test_a_point_that_may_mark_thousands_is_not_guessed(folder):
-    with pytest.raises(km.InputError, match=r"line 3: the point in `1\.236`"):
-        read(folder, "date;cases\n1;947\n2;1.236\n")
+def test_without_start_the_first_date_is_time_zero(folder):
+    observations = read(folder, CLEAN, {"unit": "week"}, since=dt.date(2020, 3, 11))
+    np.testing.assert_allclose(observations.times, [0, 1 / 7, 2])
+    assert observations.start == dt.datetime(2020, 3, 11)
+    assert "2020-03-11, is time 0" in observations.notes[0]
 
 
-def test_where_picks_rows(folder):
-    text = "date,place,cases\n1,Ankara,3\n1,Izmir,4\n"
-    assert read(folder, text, where={"place": "izmir"}).columns["cases"].tolist() == [4]
-    with pytest.raises(km.InputError, match="did you mean `Ankara`"):
-        read(folder, text, where={"place": "Ankra"})
-    with pytest.raises(km.InputError, match=r"line 3: .* repeats"):
-        read(folder, text)
+def test_oddities_are_noted_but_not_warned_of(folder):
+    assert "negative" in read(folder, "day,cases\n1,4\n2,-1\n").notes[0]
+
+
+def test_calendar_years(folder):
+    text = "year,cases\n1990,4\n1992,6\n"
+    observations = read(folder, text, {"start": "1990-01-01", "unit": "year"})
+    np.testing.assert_allclose(observations.times, [0, 2], atol=0.01)
+    assert "start = 1990-01-01" in read(folder, text).notes[0]
+
+
+def test_series_of_several_files_merge_on_time(tmp_path):
+    (tmp_path / "deaths.csv").write_text(DEATHS)
+    series = {
+        "cases": "I",
+        "dead": {"model": "R", "file": "deaths.csv"},
+        "abroad": {"model": "I", "where": {"LAND": "chile"}},
+    }
+    observations = read(tmp_path, CASES, where={"land": "Peru"}, series=series)
+    np.testing.assert_array_equal(observations.times, [0, 1, 2, 3])
+    np.testing.assert_array_equal(
+        list(observations.columns.values()), [[1, 5, 9, np.nan], [np.nan, 1, np.nan, 2], [2, 3, 4, np.nan]]
+    )
+    np.testing.assert_array_equal(observations.own_times["dead"], [1, 3])
+
+
+def test_a_series_may_name_its_column_in_a_file_of_another_shape(folder):
+    (folder / "e.csv").write_text("Datum;Tote\n13.03.2020;7\n")
+    series = {"cases": "I", "dead": {"model": "R", "file": "e.csv", "column": "tote"}}
+    observations = read(folder, CASES, where={"land": "Peru"}, series=series)
+    np.testing.assert_array_equal(observations.columns["dead"], [np.nan, 7, np.nan])
+    assert "no column `land`" in observations.notes[0]
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("data", "message"),
     [
-        ("cases", "case", "did you mean `case`"),
-        ("5.5", "5,5", "line 4: more cells"),
-        ("5.5", "many", "line 4: cannot read `many`"),
-        ("2020-03-11", "11/03/2020", "line 2: cannot read the time"),
+        ({}, "`--sum`.*key of \\[data\\]"),
+        ({"series": {"cases": "I", "dead": "R"}}, "would be the same numbers"),
+        ({"file": ""}, "no data file"),
+        ({"sum": "yes"}, "`sum = true`"),
+        ({"dates": "dym"}, "unknown dates"),
+        ({"since": "11/03/2020"}, "a date such as"),
+        ({"where": {"land": {}}}, "not a table"),
     ],
 )
-def test_refusal(folder, old, new, message):
+def test_refusal(folder, data, message):
     with pytest.raises(km.InputError, match=message):
-        read(folder, CLEAN.replace(old, new))
+        read(folder, CASES, **data)

@@ -22,6 +22,15 @@ _MARKS = (
 
 def read_text_file(path: Path, megabytes: int) -> str:
     """The file's text with `\\n` line ends."""
+    raw = read_bytes(path, megabytes)
+    if (text := as_unicode(raw)) is not None:
+        return plain_text(text, path)
+    text = plain_text(raw.decode("cp1252", errors="replace"), path)
+    warn(f"{path} is not UTF-8 and was read as Windows-1252; save it as UTF-8 if letters look wrong")
+    return text
+
+
+def read_bytes(path: Path, megabytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(megabytes * 2**20 + 1)
@@ -31,15 +40,22 @@ def read_text_file(path: Path, megabytes: int) -> str:
         raise InputError(
             f"{path} is larger than the limit of {megabytes} MB; check that it is the right file"
         )
+    return raw
+
+
+def as_unicode(raw: bytes) -> str | None:
+    """The text, if it is in UTF-8, UTF-16 or UTF-32."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
+        return raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            warn(f"{path} is not UTF-8 and was read as Windows-1252; save it as UTF-8 if letters look wrong")
+        return None
+
+
+def plain_text(text: str, path: Path) -> str:
+    """With `\\n` line ends, and no marks of the file's start or end."""
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain UTF-8 text")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

@@ -1,134 +1,124 @@
-"""Read the tidy CSV that a model's `[data]` table names: a header, then one row per time."""
+"""Read the series that a model's `[data]` table names, on the model's clock."""
 
 from __future__ import annotations
 
-import csv
-import io
-import math
-import re
-from dataclasses import dataclass
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.errors import InputError, ModelError, quoted, suggestion
-from kermack.formats.files import read_text_file
-from kermack.model.observed import DataSource
-from kermack.model.timespan import TimeSpan, as_moment
+from kermack.errors import InputError, quoted
+from kermack.formats.tabular.dataset import VALUE, open_table, read_columns
+from kermack.formats.tabular.oddities import oddities
+from kermack.formats.tabular.times import time_text
+from kermack.formats.tabular.words import folded
+from kermack.model.observed import DataSource, Filters, Reading, Series, Time
+from kermack.model.timespan import TimeSpan, read_timespan
 
-MAX_MEGABYTES = 100
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "-")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)\b")
-
-# Each row's line number and cells.
-_Rows = list[tuple[int, list[str]]]
+_Read = dict[str, tuple[list[Time], Array]]
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Model times, and each observed column, with NaN where a value is missing."""
+    """Ascending model times, and each series, with NaN where a value is missing.
+
+    `own_times` are those of each series' own rows, between which its incidence is counted. `start` is the
+    date of time 0, if the data set it.
+    """
 
     times: Array
     columns: dict[str, Array]
+    own_times: dict[str, Array]
+    notes: tuple[str, ...]
+    start: dt.datetime | None
 
 
 def read_observations(source: DataSource, span: TimeSpan) -> Observations:
-    separator, ((_, header), *rows) = _rows(source)
-    folded = [name.casefold() for name in header]
-
-    def position(column: str) -> int:
-        names, wanted = (header, column) if column in header else (folded, column.strip().casefold())
-        if names.count(wanted) > 1:
-            raise InputError(f"{source.file} has two columns {quoted(column)}; rename one")
-        if wanted not in names:
-            raise InputError(
-                f"{source.file} has no column {quoted(column)} in its first row; {suggestion(column, header)}"
-            )
-        return names.index(wanted)
-
-    clock = position(source.time) if source.time else 0
-    columns = {series.column: position(series.column) for series in source.series}
-    if not source.time and clock in columns.values():
-        raise InputError(
-            f'the first column of {source.file} is a series; name the times in [data]: `time = "date"`'
-        )
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{source.file}, line {line}: more cells than the header has; write numbers without commas"
-            )
-        cells += [""] * (len(header) - len(cells))
-    for column, wanted in source.where:
-        index = position(column)
-        present = dict.fromkeys(cells[index] for _, cells in rows)
-        rows = [(line, cells) for line, cells in rows if cells[index].casefold() == wanted.casefold()]
-        if not rows:
-            raise InputError(
-                f"{source.file} has no row where {quoted(column)} is {quoted(wanted)}; "
-                + suggestion(wanted, present)
-            )
-    if not rows:
-        raise InputError(f"{source.file} has a header but no rows; add the observations")
-    for column, index in columns.items() if separator == ";" else ():
-        _refuse_grouping_points(source, rows, column, index)
-
-    records: dict[float, list[float]] = {}
-    for line, cells in rows:
-        try:
-            time = _time(cells[clock], span)
-            if time in records:
-                raise ModelError(
-                    f"the time {quoted(cells[clock])} repeats; pick one series with `where` in [data]"
-                )
-            records[time] = [_value(cells[index], column) for column, index in columns.items()]
-        except ModelError as error:
-            raise InputError(f"{source.file}, line {line}: {error.problem}") from None
-    times = sorted(records)
-    table = np.array([records[time] for time in times])
-    return Observations(np.array(times), dict(zip(columns, table.T, strict=True)))
-
-
-def _rows(source: DataSource) -> tuple[str, _Rows]:
-    assert source.file
-    text = read_text_file(source.file, MAX_MEGABYTES)
-    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    if source.file is None:
+        raise InputError('no data file is named; add one to [data], as in `file = "cases.csv"`')
+    groups: dict[tuple[Path, Filters], list[Series]] = defaultdict(list)
+    for series in source.series:
+        groups[source.file.parent / series.file if series.file else source.file, series.where].append(series)
+    notes: list[str] = []
+    read: _Read = {}
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
-    except csv.Error as error:
-        raise InputError(f"{source.file}, line {reader.line_num}: {error}; check its quotes") from None
-    if not rows:
-        raise InputError(f"{source.file} is empty; it needs a header and one row per time")
-    return separator, rows
+        for (path, _), group in groups.items():
+            read |= _read_group(path, path != source.file, source.reading, group, notes)
+    except InputError as error:
+        hint = "; each option is also a key of [data]" if "`--" in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
+    for name, (times, values) in read.items():
+        notes += oddities(name, times, values)
+    own_times, start = _model_times(read, span, notes)
+    merged = np.unique(np.concatenate(list(own_times.values())))
+    columns = {series.column: np.full(len(merged), np.nan) for series in source.series}
+    for name, column in columns.items():
+        column[np.searchsorted(merged, own_times[name])] = read[name][1]
+    return Observations(merged, columns, own_times, tuple(dict.fromkeys(notes)), start)
 
 
-def _refuse_grouping_points(source: DataSource, rows: _Rows, column: str, index: int) -> None:
-    """Where semicolons separate cells, commas are decimal and 1.236 may well mean 1236."""
-    dotted = [(line, cells[index]) for line, cells in rows if "." in cells[index]]
-    if dotted and all(re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", cell) for _, cell in dotted):
-        line, cell = dotted[0]
-        raise InputError(
-            f"{source.file}, line {line}: the point in {quoted(cell)}, column {quoted(column)}, may mark "
-            "thousands; remove such points, or separate cells with commas if they are decimal"
+def _read_group(
+    path: Path, is_other: bool, shared: Reading, group: Sequence[Series], notes: list[str]
+) -> _Read:
+    """Series of one file and one filter."""
+    own = {folded(name) for name, _ in group[0].where}
+    inherited = tuple(one for one in shared.where if folded(one[0]) not in own)
+    reading = replace(shared, where=inherited + group[0].where)
+    headings = [series.heading or series.column for series in group]
+    layout = open_table(path, reading, headings, notes)
+    if is_other:
+        lacking = [one for one in inherited if not layout.matches(one[0])]
+        notes += [
+            f"{path} has no column {quoted(name)}, so that filter was not applied" for name, _ in lacking
+        ]
+        reading = replace(
+            reading,
+            time=reading.time if layout.matches(reading.time) else "",
+            where=tuple(one for one in reading.where if one not in lacking),
         )
+    if layout.across:
+        if len(group) > 1:
+            raise InputError(
+                f"{path} has one column per time, so {quoted(group[0].column)} and {quoted(group[1].column)} "
+                "would be the same numbers; give each its own `file` or `where` in [data.series]"
+            )
+        headings = [group[0].heading or VALUE]
+    times, columns = read_columns(layout, reading, headings, notes)
+    return {series.column: (times, columns[name]) for series, name in zip(group, headings, strict=True)}
 
 
-def _time(cell: str, span: TimeSpan) -> float:
-    if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)):
-        return float(cell)
-    iso = _YEAR_FIRST.sub(lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}", cell, count=1)
-    if moment := as_moment(iso):
-        return span.offset(moment)
-    raise ModelError(f"cannot read the time {quoted(cell)}; write a number, or a date as 2020-03-11")
+def _model_times(
+    read: _Read, span: TimeSpan, notes: list[str]
+) -> tuple[dict[str, Array], dt.datetime | None]:
+    clocks = {name: _years_as_dates(times, span, notes) for name, (times, _) in read.items()}
+    firsts = {name: times[0] for name, times in clocks.items() if isinstance(times[0], dt.datetime)}
+    start = None
+    if firsts and span.start is None:
+        if numbered := [name for name in clocks if name not in firsts]:
+            raise InputError(
+                f"{quoted(next(iter(firsts)))} has dates and {quoted(numbered[0])} has numbers as times; "
+                "give the date of time 0 as `start` in [time]"
+            )
+        start = min(firsts.values())
+        span = read_timespan({"start": start, "unit": span.unit})
+        notes.append(f"the first date, {time_text(start)}, is time 0; `start` in [time] sets another")
+    return {
+        name: np.array([span.offset(time) if isinstance(time, dt.datetime) else time for time in times])
+        for name, times in clocks.items()
+    }, start
 
 
-def _value(cell: str, column: str) -> float:
-    if cell.casefold() in _MISSING:
-        return math.nan
-    if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)):
-        return float(cell)
-    raise ModelError(
-        f"cannot read {quoted(cell)} in column {quoted(column)}; write a plain number such as 1234.5, "
-        "or leave the cell empty"
-    )
+def _years_as_dates(times: list[Time], span: TimeSpan, notes: list[str]) -> list[Time]:
+    """Calendar years, where the model's `start` shows that the numbers cannot be its own times."""
+    years = [time for time in times if isinstance(time, float) and 1500 < time < 2200]
+    if len(years) < len(times) or years[-1] <= span.until:
+        return times
+    if span.start is None:
+        notes.append(f"the times look like years; if so, add `start = {years[0]:.0f}-01-01` to [time]")
+        return times
+    notes.append("the times were read as calendar years, each at 1 January")
+    return [dt.datetime(int(year), 1, 1) + dt.timedelta(days=365.25 * (year % 1)) for year in years]

@@ -1,65 +1,156 @@
-"""The `[data]` table: which file holds observations, and what in the model each column measures."""
+"""The `[data]` table: which file holds observations, how to read it, and what each column measures."""
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
-from kermack.model.entries import read_expression, read_table, read_text, wrong_type
+from kermack.model.entries import read_expression, read_number, read_table, read_text, wrong_type
 from kermack.model.expression import Expression
+from kermack.model.timespan import as_moment
 
 _LIKELIHOODS = ("least-squares", "poisson", "negative-binomial")
+_DATES = ("dmy", "mdy", "ymd", "yw", "serial", "number")
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+# Columns, each with the values that keep a row.
+Filters = tuple[tuple[str, tuple[str, ...]], ...]
+Time = dt.datetime | float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `kermack data`. What is empty is found from the file."""
+
+    time: str = ""
+    where: Filters = ()
+    sheet: str = ""
+    sum: bool = False
+    partial: bool = False
+    sort: bool = False
+    since: Time | None = None
+    until: Time | None = None
+    dates: str = ""
+    decimal: str = ""
+    encoding: str = ""
 
 
 @dataclass(frozen=True)
 class Series:
-    """A column and its counterpart; with `incidence`, the counterpart's rise since the previous row."""
+    """A column and its counterpart; with `incidence`, the counterpart's rise since the previous row.
+
+    `column` names the series. `heading` is the column's name in the file, where that is another.
+    """
 
     column: str
     expression: Expression
     incidence: bool = False
+    file: Path | None = None
+    heading: str = ""
+    where: Filters = ()
 
 
 @dataclass(frozen=True)
 class DataSource:
     file: Path | None
-    time: str
-    where: tuple[tuple[str, str], ...]
+    reading: Reading
     likelihood: str
     series: tuple[Series, ...]
 
 
 def read_data_source(entry: object, names: Collection[str]) -> DataSource:
-    table = read_table(entry, ("file", "time", "where", "likelihood", "series"))
-    file, likelihood = read_text(table, "file"), read_text(table, "likelihood", _LIKELIHOODS[0])
-    if "\0" in file:
-        raise ModelError('this is no file name; write, say, `file = "cases.csv"`', ("file",))
-    if likelihood not in _LIKELIHOODS:
-        raise ModelError(
-            f"unknown likelihood {quoted(likelihood)}; {suggestion(likelihood, _LIKELIHOODS)}",
-            ("likelihood",),
-        )
-    with within("where"):
-        where = tuple((column, str(value)) for column, value in read_table(table.get("where", {})).items())
+    table = read_table(entry, ("file", "likelihood", "series", *(field.name for field in fields(Reading))))
+    likelihood = _read_choice(table, "likelihood", _LIKELIHOODS) or _LIKELIHOODS[0]
     with within("series"):
         series = tuple(_read_series(*item, names) for item in read_table(table.get("series", {})).items())
     if not series:
         raise ModelError(
             'no column is tied to the model; add [data.series] with a line such as `cases = "I"`'
         )
-    return DataSource(Path(file) if file else None, read_text(table, "time"), where, likelihood, series)
+    return DataSource(_read_file(table), read_reading(table), likelihood, series)
 
 
-def _read_series(column: str, entry: object, names: Collection[str]) -> Series:
-    with within(column):
+def read_reading(table: Mapping[str, Any]) -> Reading:
+    with within("sheet"):
+        sheet = _as_text(table.get("sheet", ""))
+    partial = _read_switch(table, "partial")
+    return Reading(
+        time=read_text(table, "time"),
+        where=_read_filters(table),
+        sheet=sheet,
+        sum=_read_switch(table, "sum") or partial,
+        partial=partial,
+        sort=_read_switch(table, "sort"),
+        since=_read_limit(table, "since"),
+        until=_read_limit(table, "until"),
+        dates=_read_choice(table, "dates", _DATES),
+        decimal=_DECIMALS.get(_read_choice(table, "decimal", _DECIMALS), ""),
+        encoding=read_text(table, "encoding"),
+    )
+
+
+def _read_series(name: str, entry: object, names: Collection[str]) -> Series:
+    with within(name):
         if not isinstance(entry, Mapping):
-            return Series(column, read_expression(entry, names))
-        table = read_table(entry, ("model", "incidence"))
+            return Series(name, read_expression(entry, names))
+        table = read_table(entry, ("model", "incidence", "file", "column", "where"))
         if "model" not in table:
             raise ModelError('say what the column measures, as in `model = "C"`')
-        incidence = table.get("incidence", False)
-        if not isinstance(incidence, bool):
-            raise wrong_type(incidence, "`incidence = true` or `incidence = false`")
-        return Series(column, read_expression(table["model"], names), incidence)
+        return Series(
+            name,
+            read_expression(table["model"], names),
+            _read_switch(table, "incidence"),
+            _read_file(table),
+            read_text(table, "column"),
+            _read_filters(table),
+        )
+
+
+def _read_file(table: Mapping[str, Any]) -> Path | None:
+    if "\0" in (file := read_text(table, "file")):
+        raise ModelError('this is no file name; write, say, `file = "cases.csv"`', ("file",))
+    return Path(file) if file else None
+
+
+def _read_choice(table: Mapping[str, Any], key: str, choices: Collection[str]) -> str:
+    choice = read_text(table, key).lower()
+    if choice and choice not in choices:
+        raise ModelError(f"unknown {key} {quoted(choice)}; {suggestion(choice, choices)}", (key,))
+    return choice
+
+
+def _read_switch(table: Mapping[str, Any], key: str) -> bool:
+    if not isinstance(switch := table.get(key, False), bool):
+        with within(key):
+            raise wrong_type(switch, f"`{key} = true` or `{key} = false`")
+    return switch
+
+
+def _read_filters(table: Mapping[str, Any]) -> Filters:
+    with within("where"):
+        return tuple(
+            (column, tuple(map(_as_text, entry if entry and isinstance(entry, list | tuple) else [entry])))
+            for column, entry in read_table(table.get("where", {})).items()
+        )
+
+
+def _as_text(entry: object) -> str:
+    if not isinstance(entry, str | int | float | dt.date):
+        raise wrong_type(entry, "text in quotes, or a number")
+    return str(entry)
+
+
+def _read_limit(table: Mapping[str, Any], key: str) -> Time | None:
+    if key not in table:
+        return None
+    entry = table[key]
+    with within(key):
+        try:
+            # Text is not worked out as an expression, or 11/03/2020 would be a small number.
+            return as_moment(entry) or read_number(float(entry) if isinstance(entry, str) else entry)
+        except ValueError:
+            raise wrong_type(entry, "a date such as 2020-03-11, or a number") from None

@@ -1,0 +1,1 @@
+"""Tables as agencies publish them: from bytes to cells, and from cells to series over time."""

@@ -1,0 +1,89 @@
+"""Read series over time from a file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from kermack.arrays import Array
+from kermack.errors import InputError, quoted
+from kermack.formats.tabular.entries import (
+    Entry,
+    entries_across,
+    entries_down,
+    filtered,
+    in_window,
+    time_columns,
+)
+from kermack.formats.tabular.grid import read_grid
+from kermack.formats.tabular.layout import Layout, cell_of, find_layout
+from kermack.formats.tabular.numerals import is_number, is_text
+from kermack.formats.tabular.regions import added, regions_of
+from kermack.formats.tabular.words import folded
+from kermack.model.observed import Reading, Time
+
+# The one column of a file with one column per time.
+VALUE = "value"
+
+
+def open_table(path: Path, reading: Reading, columns: Sequence[str], notes: list[str]) -> Layout:
+    names = [*filter(None, [reading.time, *columns]), *(name for name, _ in reading.where)]
+    values = [value for _, values in reading.where for value in values]
+    grid = read_grid(path, notes, sheet=reading.sheet, encoding=reading.encoding, sought=names + values)
+    layout = find_layout(grid, names)
+    if not layout.header:
+        notes.append(f"{grid.name} has no header that fits its rows, so its columns are numbered")
+    return layout
+
+
+def read_columns(
+    layout: Layout, reading: Reading, columns: Sequence[str], notes: list[str]
+) -> tuple[list[Time], dict[str, Array]]:
+    """Ascending times, and the named columns, or else all numeric ones, with NaN for what is missing."""
+    rows, clock = filtered(layout, reading), []
+    chosen: dict[str, int | None]
+    if layout.across:
+        if other := [name for name in columns if folded(name) != VALUE]:
+            raise InputError(
+                f"{layout.grid.name} has one column per time, so its only series is `{VALUE}` and not "
+                f"{quoted(other[0])}; pick its row with `--where`"
+            )
+        chosen = dict.fromkeys(columns or [VALUE])
+        entries = entries_across(layout, rows, reading, notes)
+    else:
+        chosen = {name: layout.position(name) for name in columns}
+        clock = time_columns(layout, reading.time, chosen.values(), notes)
+        entries = entries_down(layout, rows, clock, reading, notes)
+    regions = regions_of(layout, in_window(entries, layout.grid.name, reading), reading, notes)
+    entries = [entry for region in regions.values() for entry in region]
+    if not chosen:
+        spent = [*clock, *(layout.position(name) for name, _ in reading.where)]
+        chosen = {layout.names[at]: at for at in _numeric_columns(layout, entries, spent)}
+    values = {name: _values(layout, entries, at, reading, notes) for name, at in chosen.items()}
+    return added(regions, values, reading, notes)
+
+
+def _numeric_columns(layout: Layout, entries: Sequence[Entry], spent: Collection[int]) -> list[int]:
+    found = []
+    for at in range(len(layout.names)):
+        cells = [] if at in spent else [cell_of(entry.row, at) for entry in entries]
+        if any(map(is_number, cells)) and sum(map(is_number, cells)) >= sum(map(is_text, cells)):
+            found.append(at)
+    if not found:
+        raise InputError(
+            f"{layout.grid.name} has no column of numbers in these rows; name one with `--column`"
+        )
+    # A column without a name among named ones holds row numbers.
+    return [at for at in found if layout.header and layout.header.cells[at]] or found
+
+
+def _values(
+    layout: Layout, entries: Sequence[Entry], column: int | None, reading: Reading, notes: list[str]
+) -> Array:
+    columns = [entry.column if column is None else column for entry in entries]
+
+    def place(at: int) -> str:
+        return f"{layout.grid.place(entries[at].row)}, column {quoted(layout.names[columns[at]])}"
+
+    cells = [cell_of(entry.row, at) for entry, at in zip(entries, columns, strict=True)]
+    return layout.numbers(cells, place, reading, notes)

@@ -1,0 +1,51 @@
+"""A text file or a workbook as rows of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from kermack.errors import InputError, quoted
+from kermack.formats.files import read_bytes
+from kermack.formats.tabular.delimited import Row, split_text
+from kermack.formats.tabular.encodings import decoded
+from kermack.formats.tabular.workbook import read_sheet
+
+MAX_MEGABYTES = 100
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not blank. A workbook has no `separator`, and its dates are ISO text."""
+
+    name: str
+    separator: str
+    rows: list[Row]
+
+    @property
+    def unit(self) -> str:
+        return "line" if self.separator else "row"
+
+    def place(self, row: Row) -> str:
+        return f"{self.name}, {self.unit} {row.line}"
+
+
+def read_grid(
+    path: Path, notes: list[str], *, sheet: str = "", encoding: str = "", sought: Collection[str] = ()
+) -> Grid:
+    """The content decides the kind of file, not its ending. `sought` words help to find a code page."""
+    raw = read_bytes(path, MAX_MEGABYTES)
+    if raw.startswith(_OLD_EXCEL):
+        raise InputError(f"{path} is an xls workbook, or has a password; save it as plain xlsx or CSV")
+    if raw.startswith(_ZIP):
+        title, rows = read_sheet(raw, str(path), sheet)
+        grid = Grid(f"{path}, sheet {quoted(title)}" if title else str(path), "", rows)
+    else:
+        if sheet:
+            notes.append(f"{path} is text, so `--sheet` does not apply")
+        grid = Grid(str(path), *split_text(decoded(raw, path, encoding, sought, notes), str(path)))
+    if not grid.rows:
+        raise InputError(f"{grid.name} is empty; check that it is the right file")
+    return grid

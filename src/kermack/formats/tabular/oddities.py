@@ -1,0 +1,82 @@
+"""Point out what reporting, rather than the epidemic, may have done to a series."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kermack.arrays import Array
+from kermack.errors import quoted
+from kermack.formats.tabular.times import rank, time_text
+from kermack.formats.tabular.words import TOTAL, counted, words_of
+from kermack.model.observed import Time
+
+_RUNNING = {"cumulative", "cum", *TOTAL}
+_NOT_RUNNING = {"new", "daily", "weekly", "active", "current", "rate", "percent", "index"}
+# A week each way, so that a weekly report among zeros has its like beside it.
+_NEIGHBOURS = 7
+_SMALLEST_DUMP = 20
+
+
+def oddities(name: str, times: Sequence[Time], column: Array) -> Iterator[str]:
+    known = np.flatnonzero(~np.isnan(column))
+    values, title = column[known], quoted(name)
+    if not len(known):
+        yield f"{title} has no values in these rows"
+        return
+
+    def when(at: int) -> str:
+        time = times[known[at]]
+        return f"{'on' if isinstance(time, dt.datetime) else 'at t ='} {time_text(time)}"
+
+    if len(negative := np.flatnonzero(values < 0)):
+        lowest = int(values.argmin())
+        yield (
+            f"{title} is negative at {counted(len(negative), 'time')}, down to {_amount(values[lowest])} "
+            f"{when(lowest)}"
+        )
+    steps = np.diff(values)
+    if not _is_running_total(name, steps):
+        for at in _dumps(values):
+            yield f"{title} jumps to {_amount(values[at])} {when(at)}, which may be a dump of late reports"
+        return
+    if falls := int((steps < 0).sum()):
+        at = int(steps.argmin())
+        yield (
+            f"{title} looks like a running total but falls {counted(falls, 'time')}, most by "
+            f"{_amount(-steps[at])} {when(at + 1)}"
+        )
+    gaps = np.diff([rank(times[at]) for at in known.tolist()])
+    for at in _dumps(steps * np.median(gaps) / gaps):
+        yield f"{title} jumps by {_amount(steps[at])} {when(at + 1)}, which may be a dump of late reports"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.10g}"
+
+
+def _is_running_total(name: str, steps: Array) -> bool:
+    words, falling = set(words_of(name)), steps < 0
+    rises, falls = (steps > 0).sum(), falling.sum()
+    if words & _NOT_RUNNING or not rises or (falling[:-2] & falling[1:-1] & falling[2:]).any():
+        return False
+    if words & _RUNNING:
+        return bool(falls <= rises)
+    slight = -steps[falling].sum() <= 0.2 * steps[steps > 0].sum()
+    return bool(2 * falls <= rises and (slight or 20 * falls <= rises))
+
+
+def _dumps(counts: Array) -> list[int]:
+    """The three largest counts that tower over all around them."""
+    if len(counts) < 5:
+        return []
+    windows = sliding_window_view(np.pad(counts, _NEIGHBOURS, constant_values=np.nan), 2 * _NEIGHBOURS + 1)
+    around = np.delete(windows, _NEIGHBOURS, axis=1)
+    # At either end, fast growth or decline looks the same unless the leap is larger.
+    leap = np.pad(np.full(len(counts) - 2, 2), 1, constant_values=6)
+    towering = (counts > leap * np.nanmax(around, axis=1)) & (counts > 5 * np.nanmean(around, axis=1))
+    found = np.flatnonzero(towering & (counts >= _SMALLEST_DUMP))
+    return sorted(found[np.argsort(counts[found])[-3:]].tolist())

@@ -1,0 +1,146 @@
+"""`data`: a file's table as it was understood, to print or draw."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.errors import InputError, ModelError, quoted, suggestion, warn
+from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.formats.tabular.dataset import open_table, read_columns
+from kermack.formats.tabular.oddities import oddities
+from kermack.formats.tabular.words import counted
+from kermack.model.observed import read_reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.plots.figures import Target
+
+_MOST_PANELS = 36
+
+
+def data(
+    file: str | os.PathLike[str],
+    *,
+    column: str | Sequence[str] | None = None,
+    time: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    sum: bool = False,
+    partial: bool = False,
+    sort: bool = False,
+    since: dt.date | str | float | None = None,
+    until: dt.date | str | float | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Read series over time from a CSV, text or xlsx file. The keywords are those of a model's `[data]`."""
+    options: dict[str, object] = {"time": time, "where": where, "sheet": sheet}
+    options |= {"sum": sum, "partial": partial, "sort": sort}
+    options |= {"since": since, "until": until, "dates": dates, "decimal": decimal, "encoding": encoding}
+    try:
+        reading = read_reading({key: value for key, value in options.items() if value is not None})
+    except ModelError as error:
+        raise InputError(f"`{error.keys[0]}`: {error.problem}") from None
+    path, notes = Path(file), list[str]()
+    names = [column] if isinstance(column, str) else list(map(str, column or ()))
+    times, values = read_columns(open_table(path, reading, names, notes), reading, names, notes)
+    for name, series in values.items():
+        notes += oddities(name, times, series)
+    for note in (distinct := tuple(dict.fromkeys(notes))):
+        warn(note)
+    return Data(
+        file=path,
+        times=frozen(np.array(times, dtype="datetime64[s]" if isinstance(times[0], dt.datetime) else float)),
+        values=MappingProxyType({name: frozen(series) for name, series in values.items()}),
+        notes=distinct,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Data:
+    """`times` ascend, as NumPy dates or numbers. `result["cases"]` is a column, with NaN where missing."""
+
+    file: Path
+    times: np.ndarray
+    values: Mapping[str, Array]
+    notes: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.values:
+            raise InputError(f"no column {quoted(name)} was read; {suggestion(name, self.values)}")
+        return self.values[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        return Table(self._header(), [self.times, *self.values.values()]).to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {"file": str(self.file), "times": self._stamps(), "values": self.values, "notes": self.notes}
+        )
+
+    def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
+        """One panel per column."""
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        from kermack.plots.figures import line_style, one_or_all, panels, plain, tidy_ticks
+
+        names = [variables] if isinstance(variables, str) else variables or list(self.values)
+        if len(names) > _MOST_PANELS:
+            raise InputError(f"{len(names)} panels are too many to draw; choose up to {_MOST_PANELS} columns")
+        axes = panels(ax, len(names))
+        shared = len(set(axes)) < len(names)
+        for index, (name, panel) in enumerate(zip(names, axes, strict=True)):
+            style = line_style(index if shared else 0) | {"linewidth": 0.8}
+            panel.plot(self.times, self[name], marker="o", markersize=2.5, label=plain(name), **style)
+            panel.set_title("" if shared else plain(name), loc="left", fontsize=11)
+            tidy_ticks(panel.yaxis)
+            if self._dated:
+                panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+                panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            else:
+                panel.set_xlabel("time")
+        if shared:
+            axes[0].legend(frameon=False)
+        return one_or_all(axes)
+
+    @property
+    def _dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+    def _header(self) -> list[str]:
+        clock = "date" if self._dated else "t"
+        while clock in self.values:
+            clock += "_"
+        return [clock, *self.values]
+
+    def _stamps(self) -> list[Any]:
+        if not self._dated:
+            return _as_written(self.times)
+        days = self.times.astype("datetime64[D]")
+        return np.datetime_as_string(days if (days == self.times).all() else self.times).tolist()
+
+    def _table(self) -> Table:
+        return Table(self._header(), [self._stamps(), *map(_as_written, self.values.values())])
+
+    def __repr__(self) -> str:
+        count, shown = len(self.times), sampled_rows(len(self.times))
+        missing = int(np.isnan(list(self.values.values())).sum())
+        summary = f"{self.file.name}: {counted(count, 'row')}, {counted(missing, 'missing value')}"
+        omitted = f"\n{len(shown)} of {count:,} rows shown" if len(shown) < count else ""
+        return f"{summary}\n\n{self._table().to_text(shown)}{omitted}"
+
+
+def _as_written(values: Array) -> list[float]:
+    """Counts without a decimal point."""
+    return [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in values.tolist()]
