@@ -95,6 +95,8 @@ def entries_down(
     in_weeks = len(clock) == 2 and words.WEEK.intersection(words_of(name))
 
     def stamp(row: Row) -> str:
+        if len(clock) == 1:
+            return cell_of(row, clock[0])
         return ("-W" if in_weeks else "-").join(filter(None, (cell_of(row, at) for at in clock)))
 
     # Rows that the filters drop still show how dates are written.

@@ -40,10 +40,10 @@ class Stored(str):
 @lru_cache(maxsize=2**16, typed=True)
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that suits it; NaN if it is missing."""
-    if isinstance(cell, Stored):
-        return dict.fromkeys(_NUMBERS, float(cell))
     if len(cell) > _LONGEST:
         return {}
+    if cell.isdecimal() or isinstance(cell, Stored):
+        return dict.fromkeys(_NUMBERS, float(cell))
     text = FOOTNOTE.sub("", cell.translate(_SIGNS))
     if _MISSING.fullmatch(text) or _BOUND.fullmatch(text):
         return dict.fromkeys(_NUMBERS, math.nan)

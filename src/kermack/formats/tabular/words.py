@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from kermack.errors import suggestion
 
@@ -18,6 +19,7 @@ TIME |= YEAR | MONTH | WEEK | DAY | DATE
 TOTAL = {"total", "totals", "subtotal", "totale", "totaal", "toplam", "sum", "summe", "gesamt", "insgesamt"}
 
 
+@lru_cache(maxsize=2**12)
 def folded(text: str) -> str:
     """Without case or extra spaces. Turkish has two kinds of i, which other keyboards merge."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("ı", "i").replace("i\u0307", "i")
