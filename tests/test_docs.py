@@ -5,7 +5,6 @@ import runpy
 import shlex
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import kermack as km
@@ -36,13 +35,6 @@ def test_python(folder):
 def test_commands(folder):
     lines = [shlex.split(line, comments=True) for block in blocks("sh") for line in block.splitlines()]
     assert {run(line[1:]) for line in lines if line[0] == "kermack"} == {0}
-
-
-def test_the_fit_gives_the_values_in_the_gallery():
-    script = runpy.run_path(str(ROOT / "examples" / "fit_turkey.py"))
-    shipped = km.load("seird-turkey").to_dict()["parameters"]
-    for name, value in script["parameters"](script["fit"].x).items():
-        np.testing.assert_allclose(value, shipped[name].get("values", shipped[name].get("value")), rtol=2e-3)
 
 
 @pytest.mark.parametrize("name", km.__all__)

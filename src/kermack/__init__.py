@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from kermack.errors import InputError, KermackError, KermackWarning, SolverError
     from kermack.expansion.result import Series
     from kermack.expansion.series import series
+    from kermack.fitting.dataset import Data, data
     from kermack.fitting.fit import fit
     from kermack.fitting.results import Fit
     from kermack.formats.model_file import gallery, load, new
@@ -66,6 +67,7 @@ __all__ = [
     "Comparison",
     "Conformable",
     "Control",
+    "Data",
     "Description",
     "Distributed",
     "Ensemble",
@@ -95,6 +97,7 @@ __all__ = [
     "check",
     "compare",
     "control",
+    "data",
     "effective_number",
     "ensemble",
     "fit",
@@ -146,6 +149,7 @@ _MODULES = {
         "RiemannLiouville",
     ),
     "model.model": ("Model",),
+    "fitting.dataset": ("Data", "data"),
     "proofs.check": ("check",),
     "proofs.prove": ("prove",),
     "proofs.results": ("Verdict", "Verdicts"),

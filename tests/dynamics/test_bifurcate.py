@@ -173,3 +173,14 @@ def test_the_command(folder, capsys):
     assert {"kind", "value", "state"} <= printed["points"][0].keys()
     assert [branch["kind"] for branch in printed["branches"]] == ["disease-free", "endemic"]
     assert (folder / "diagram.svg").exists()
+
+
+def test_the_size_of_a_closed_population():
+    model = equations({"S": 9, "I": 1, "R": 0}, S="R/9 - S*I/20", I="S*I/20 - I/5", R="I/5 - R/9")
+    assert found(model, S=(0, 20)) == exactly(("transcritical", 3))
+
+
+def test_rounding_near_the_threshold_does_not_turn_its_direction():
+    model = equations({"S": 9, "I": 1}, {"K": 20}, S="S*exp(1 - S/K - I/20)", I="S*(1 - exp(-I/20)) + 0.3*I")
+    point = km.bifurcate(model.replace(derivative=km.Map()), {"K": (5, 30)}).points[0]
+    assert (point.value, point.direction) == (pytest.approx(14), "forward")

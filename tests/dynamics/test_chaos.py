@@ -158,3 +158,10 @@ def test_the_command(folder, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert (printed["regime"], len(printed["exponents"])) == ("quasi-periodic", 2)
     assert run(["chaos", "seird"]) == 2
+
+
+def test_sharp_peaks_are_resolved():
+    model = equations({"x": 1, "y": 1}, {"b": 8}, x="1 - (b + 1)*x + x^2*y", y="b*x - x^2*y")
+    result = km.chaos(model, {"b": [7, 8, 8.8559]})
+    assert (result.regime, result.period) == (("periodic",) * 3, (1,) * 3)
+    assert result.orbit["x"][1, -5:] == pytest.approx(21.348693, rel=1e-6)

@@ -47,7 +47,7 @@ def values(result):
             {"beta": 0.5, "tau": 1},
             {"beta": (0, 1), "tau": (0, 9)},
         ),
-        (sir(derivative=km.Conformable(0.9, 1)), {"beta": 0.6}, ["beta"]),
+        (sir(derivative=km.Map()), {"beta": 0.6}, ["beta"]),
     ],
 )
 def test_exact_data_give_back_their_values(truth, start, free):
@@ -85,7 +85,7 @@ def test_pieces_and_a_break():
 def test_incidence_over_uneven_rows_and_in_a_weekly_column():
     times = np.cumsum([1, 3, 2, 7, 1, 4, 9, 5, 6.0])
     assert values(
-        km.fit(
+        quietly(
             sir(beta=0.5), {"t": times, "cases": new_cases(times)}, series=NEW_CASES, free="beta", starts=1
         )
     ) == pytest.approx({"beta": 0.3})

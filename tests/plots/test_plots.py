@@ -30,7 +30,7 @@ def test_observations_lie_over_their_series(folder):
 
 
 def test_observations_outside_the_run_are_pointed_out(folder):
-    (folder / "d.csv").write_text("date,cases\n43901,1\n43902,3\n")
+    (folder / "d.csv").write_text("day,cases\n43901,1\n43902,3\n")
     with pytest.warns(km.KermackWarning, match="from t = 43901 to 43902, outside the run"):
         km.simulate(sir(data={"file": "d.csv", "series": {"cases": "I"}})).plot()
 

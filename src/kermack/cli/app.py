@@ -17,7 +17,9 @@ from kermack.cli import (
     check,
     compare,
     control,
+    data,
     ensemble,
+    fit,
     gallery,
     new,
     prove,
@@ -53,6 +55,8 @@ for command in (
     ensemble.ensemble,
     sensitivity.sensitivity,
     series.series,
+    data.data,
+    fit.fit,
     report.report,
 ):
     app.command(no_args_is_help=command is not gallery.gallery)(command)

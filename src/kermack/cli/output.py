@@ -60,7 +60,7 @@ class Destination:
     def spare(self, model: Model) -> None:
         """Refuse to write over the model's own data."""
         data = model._parsed.data
-        if data and data.file and self.output and self.output.resolve() == data.file.resolve():
+        if data and self.output and self.output.resolve() in map(Path.resolve, data.files):
             raise InputError(f"{self.output} holds the model's data; choose another name for -o")
 
     def tell_seed(self, given: int | None, used: int | None) -> None:

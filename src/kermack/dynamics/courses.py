@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from kermack.arrays import Array
 from kermack.dynamics.forcing import forcing_period
-from kermack.dynamics.regimes import BATCHES, PER_BATCH
+from kermack.dynamics.regimes import BATCHES, PER_BATCH, tops_of
 from kermack.engine.problem import Problem, Solution
 from kermack.errors import InputError
 from kermack.model.model import Model
@@ -47,6 +48,7 @@ def clock_of(model: Model, given: float | None) -> Clock:
     period, step = given or forcing_period(model), model._step()
     beat = period if period and not math.isnan(period) else None
     if step:
+        beat = beat and beat * Fraction(beat / step).limit_denominator(16).denominator
         beat = beat if beat and abs(math.remainder(beat, step)) < 1e-9 * step else step
     return Clock(beat, period, step)
 
@@ -62,6 +64,18 @@ class Course(NamedTuple):
 
     def solve(self, times: Array, monitor: Array) -> Solution:
         return self.method.solve(replace(self.problem, times=times), self.tol, monitor)
+
+    def sharpened(self, times: Array, values: Array, monitor: Array) -> Array:
+        """The run at these times, which gave `values`, and at ever more of them around its maxima."""
+        swings = np.ptp(values, axis=0) > 1e-6 * np.abs(values).max(axis=0) + 1e-100
+        for round_ in range(3 * int(swings.any())):
+            values = values if round_ else self.solve(times, monitor).values
+            tops = np.flatnonzero((tops_of(values) & swings).any(axis=(1, 2)))[-_DENSE:]
+            times = np.union1d(times, np.linspace(times[tops - 1], times[tops + 1], 16)[1:-1])
+            # Rounding would make a maximum of two times that are all but equal.
+            times = times[np.diff(times, prepend=-np.inf) > 1e-5 * np.ptp(times) / _DENSE]
+            values = self.solve(times, monitor).values
+        return values
 
     def tried(self, first: float, last: float, steps: float, monitor: Array) -> tuple[float, Solution]:
         """The time per step, from ever longer runs; and the last of them."""
@@ -84,10 +98,10 @@ def choose_course(
     pace, trial = plain.tried(*span, max(_TRIAL * steps, 500), monitor)
     sizes = np.abs(trial.values).max(axis=0) + 1e-7 * np.abs(plain.problem.initial) + 1e-150
     if extended is plain.problem:
-        return plain._replace(length=steps * pace, spacing=pace / 3)
+        return plain._replace(length=steps * pace, spacing=pace)
     if may_rest and (np.ptp(trial.values, axis=0) < 1e-6 * sizes).all():
-        return plain._replace(length=2 * max(trial.steps, _TRIAL * steps, 500) * pace, spacing=pace / 3)
-    course = Course(extended, METHODS["dop853"], plain.tol, spacing=pace / 3)
+        return plain._replace(length=2 * max(trial.steps, _TRIAL * steps, 500) * pace, spacing=pace)
+    course = Course(extended, METHODS["dop853"], plain.tol, spacing=pace)
     length = steps * course.tried(pace / 16, min(steps * pace, span[1]), _TRIAL * steps / 4, monitor)[0]
     if length < 1000 * pace:
         course, steps = course._replace(method=METHODS["radau"]), steps / _COSTLY

@@ -99,6 +99,8 @@ class Curve:
         jacobian = snapshot.jacobians(snapshot.inside(state[None]))[0, self.free]
         slopes = np.vstack([jacobian, of_totals])[:, self.free] * stretch
         gross = np.append(snapshot.gross(state[None])[0, self.free], np.abs(self.totals) @ np.abs(state))
+        # A rate that rests all along the curve has only the slope that `inside` gave it.
+        slopes[(gross == 0) & (np.abs(slopes).max(axis=1, initial=0) < 1e-50 * snapshot.scale)] = 0
         sizes = np.maximum(gross, np.abs(slopes).max(axis=1, initial=0))
         sizes = np.where(sizes > 0, sizes, np.abs(by_share) + 1e-300)
         return residuals / sizes, np.column_stack([slopes / WEIGHT, by_share]) / sizes[:, None]

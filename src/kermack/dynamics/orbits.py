@@ -130,6 +130,10 @@ class Orbits:
         times = np.union1d(spread, tail)
         values = course.solve(times, monitor).values
         early, late = (values[np.searchsorted(times, one)] for one in (spread, tail))
+        if not clock.beat:
+            late = Course(problem, self.plan.method, tol).sharpened(
+                tail, late[:, : len(problem.initial)], monitor
+            )
         count = self.variational.count if self.variational and course.problem is extended else 0
         orbits, states = [], np.flatnonzero(self.kept)
         for lane in range(problem.lanes):

@@ -7,6 +7,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from types import MappingProxyType
 
 import numpy as np
@@ -113,11 +114,15 @@ def _branching(point: BifurcationPoint, crossing: Crossing) -> tuple[Bifurcation
     if not probes:
         return point, []
     shifts = [seed[1][-1] - station.point[-1] for seed in probes]
-    # Along a pitchfork the varied value moves with the square of the distance.
-    if len(shifts) > 1 and 50 < shifts[-2] / shifts[-1] < 200:
+    # The varied value moves with the distance, or on a pitchfork with its square, until rounding takes over.
+    regular = [
+        (far / near, near) for far, near in pairwise(shifts) if 8 < far / near < 12 or 80 < far / near < 120
+    ]
+    ratio, shift = regular[-1] if regular else (10, shifts[0])
+    if ratio > 50:
         point = replace(point, kind="pitchfork")
     if station.is_invaded or point.kind == "pitchfork":
-        point = replace(point, direction="forward" if shifts[-1] * (point.speed or 0) > 0 else "backward")
+        point = replace(point, direction="forward" if shift * (point.speed or 0) > 0 else "backward")
     return point, [probes[max(sum(abs(shift) > 1e-4 for shift in shifts) - 1, 0)]]
 
 

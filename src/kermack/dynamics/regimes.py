@@ -74,6 +74,11 @@ def attractor_of(run: Run) -> Attractor:
     # An orbit that ends on a cycle may have wandered first.
     counted = batches[-BATCHES // 4 :] if period else batches
     exponents, scatter = counted.mean(axis=0), 3 * counted.std(axis=0, ddof=1) / math.sqrt(len(counted))
+    # Batches that keep step with a cycle share one bias, which the plain average shows.
+    logs = run.logs[-len(counted) * PER_BATCH - 1 :]
+    scatter = np.maximum(
+        scatter, np.abs((logs[-1] - logs[0]) / (run.span * len(counted) / BATCHES) - exponents)
+    )
     order = np.argsort(-exponents)
     exponents, uncertainty = exponents[order], scatter[order] + 5 / (run.span * len(counted) / BATCHES)
     last = run.spread[-4 * PER_BATCH :]
@@ -91,8 +96,7 @@ def attractor_of(run: Run) -> Attractor:
 
 def _returns(tail: Array, leading: int, period: int) -> bool:
     """Whether the whole state is alike at the maxima of one cycle and the next. Two free cycles are not."""
-    values = tail[:, leading]
-    tops = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))[::period] + 1
+    tops = np.flatnonzero(tops_of(tail[:, leading]))[::period]
     strides = np.abs(np.diff(tail, axis=0)).max(axis=0)
     return len(tops) < 4 or bool(
         (np.ptp(tail[tops[len(tops) // 2 :]], axis=0) <= 2 * strides + 100 * _SAME).all()
@@ -127,7 +131,8 @@ def _by_exponents(
             return CHAOTIC, "the largest exponent is above 0 by more than its uncertainty"
         return UNDECIDED, "the largest exponent is not clearly above 0 throughout; run it for longer"
     zeros, values = int((np.abs(exponents) <= uncertainty).sum()), run.spread[:, leading]
-    if run.is_free and not zeros and exponents[0] * run.span < -10:
+    first, second = map(np.ptp, np.array_split(values, 2))
+    if run.is_free and not zeros and exponents[0] * run.span < -10 and second < 0.1 * first:
         return FIXED, "every exponent is below 0"
     is_sharp = uncertainty[0] * run.span < 50
     if zeros and is_sharp and _keeps_its_size(values):
@@ -135,7 +140,7 @@ def _by_exponents(
             return PERIODIC, "one exponent is 0 and the others are below it"
         # The clusters of a cycle that is slow to settle fill no curve.
         visited = np.count_nonzero(np.histogram(run.tail[:, leading], 200)[0])
-        if visited > 60 and abs(exponents[0]) * run.span < 1:
+        if visited > 60 and np.abs(exponents[: 1 + run.is_free]).max() * run.span < 0.5:
             return QUASI, "the orbit never repeats, and no exponent is above 0 by more than its uncertainty"
     return UNDECIDED, _UNSETTLED
 
@@ -159,28 +164,16 @@ def _period(marks: Array) -> int | None:
 
 
 def _maxima(tail: Array, resting: np.ndarray) -> Array:
-    """Each compartment's local maxima, or its last value if it has none.
-
-    NaN fills the start of a short column.
-    """
-    columns = []
-    for values, rests in zip(tail.T, resting, strict=True):
-        inner = values[3:-3]
-        tops = np.flatnonzero((inner > values[2:-4]) & (inner >= values[4:-2])) + 3
-        if rests or not len(tops):
-            columns.append(values[-1:])
-            continue
-        offsets = np.arange(-3, 4)
-        polynomial = np.polynomial.polynomial
-        fits, place = polynomial.polyfit(offsets, values[tops + offsets[:, None]], 6), np.zeros(len(tops))
-        with np.errstate(all="ignore"):
-            for _ in range(5):
-                slope, bend = (
-                    polynomial.polyval(place, polynomial.polyder(fits, k), tensor=False) for k in (1, 2)
-                )
-                place = np.nan_to_num(place - slope / bend).clip(-1, 1)
-        columns.append(polynomial.polyval(place, fits, tensor=False))
-    points = np.full((max(map(len, columns)), len(columns)), np.nan)
+    """Each compartment's local maxima, or its last value if it has none; NaN fills a short column's start."""
+    columns = [values[tops_of(values) & (not rests)] for values, rests in zip(tail.T, resting, strict=True)]
+    points = np.full((max(1, *map(len, columns)), len(columns)), np.nan)
     for index, column in enumerate(columns):
-        points[-len(column) :, index] = column
+        points[-max(len(column), 1) :, index] = column if len(column) else tail[-1, index]
     return points
+
+
+def tops_of(values: Array) -> np.ndarray:
+    """Where the values have a local maximum along their first axis."""
+    tops = np.zeros(values.shape, dtype=bool)
+    tops[1:-1] = (values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])
+    return tops

@@ -105,7 +105,7 @@ def fit(
             "naive": {"forecast_nrmse": study.nrmse(later, forecasts["naive"][0])},
         }
     converged = diagnosis.is_converged(search, best)
-    notes += [*getattr(observations, "notes", ()), *_notes(study, converged, error), *found.notes]
+    notes += [*_notes(study, converged, error), *found.notes]
     for note in notes:
         warn(note)
     names = [one.name for one in study.unknowns]

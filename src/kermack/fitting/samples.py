@@ -43,7 +43,7 @@ def posterior(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Arr
         import emcee
     except ImportError:
         raise InputError(
-            'posterior samples need emcee; install it with `pip install "kermack[bayes]"`'
+            "posterior samples need emcee; install it with `pip install emcee`, or as the extra `bayes`"
         ) from None
     space, likelihood, n = search.space, search.likelihood, len(best.point)
     scatters = np.log((10 * likelihood.precision, 10) if isinstance(likelihood, LeastSquares) else SIZES)

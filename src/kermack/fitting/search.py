@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from kermack.arrays import Array
 from kermack.engine.threads import in_parallel, interruptibly
 from kermack.errors import SolverError
-from kermack.fitting.likelihoods import Likelihood, NegativeBinomial
+from kermack.fitting.likelihoods import LeastSquares, Likelihood, NegativeBinomial
 from kermack.fitting.predictor import Predictor
 
 _Result = TypeVar("_Result")
@@ -97,10 +97,7 @@ class Search:
             scatter = likelihood.scatter(means)
             if likelihood.misfit(means, used) - likelihood.misfit(means, scatter) < max(1e3 * tol, 1e-4):
                 break
-        shares = likelihood.residuals(means, scatter) / likelihood.residuals(means, used)
-        jacobian = (
-            found.jac[: len(means)] * np.where(np.isfinite(shares), shares, np.nanmedian(shares))[:, None]
-        )
+        jacobian = found.jac[: len(means)] * (used / scatter if isinstance(likelihood, LeastSquares) else 1)
         return Optimum(
             point, means, scatter, float(likelihood.misfit(means, scatter)), jacobian, found.status > 0
         )

@@ -59,9 +59,10 @@ def targets_of(
     series: Sequence[Series], observations: Observations, of_counts: bool, has_start: bool
 ) -> tuple[Targets, list[str]]:
     """And notes on what is left out. Without `has_start`, the model has no value at time 0."""
-    parts, notes, rows = [], [], observations.times
+    parts, notes = [], list(observations.notes)
     for index, one in enumerate(series):
-        column = observations.columns[one.column]
+        rows = observations.own_times[one.column]
+        column = observations.columns[one.column][np.searchsorted(observations.times, rows)]
         known = np.flatnonzero(np.isfinite(column))
         times, values, since = rows[known], column[known], np.full(len(known), np.nan)
         if one.incidence and len(known):

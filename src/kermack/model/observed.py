@@ -61,6 +61,14 @@ class DataSource:
     likelihood: str
     series: tuple[Series, ...]
 
+    @property
+    def files(self) -> list[Path]:
+        return (
+            [self.file, *(self.file.parent / one.file for one in self.series if one.file)]
+            if self.file
+            else []
+        )
+
 
 def read_data_source(entry: object, names: Collection[str]) -> DataSource:
     table = read_table(entry, ("file", "likelihood", "series", *(field.name for field in fields(Reading))))

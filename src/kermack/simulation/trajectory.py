@@ -107,8 +107,12 @@ class Trajectory:
             return []
         observations = read_observations(parsed.data, parsed.time)
         inside = (observations.times >= self.t[0]) & (observations.times <= self.t[-1])
-        when = observations.times[inside]
-        if not len(when):
+        if observations.start:
+            warn(
+                f"the model has no `start` in [time], so the first date, {observations.start:%Y-%m-%d}, is "
+                "time 0"
+            )
+        if not inside.any():
             warn(
                 f"the observations run from t = {observations.times[0]:g} to {observations.times[-1]:g}, "
                 "outside the run; check their time column, and `start` and `until` in [time]"
@@ -119,7 +123,9 @@ class Trajectory:
             self._evaluated([series.expression for series in parsed.data.series]).T,
             strict=True,
         ):
-            points = (when, observations.columns[series.column][inside])
+            is_own = inside & np.isin(observations.times, observations.own_times[series.column])
+            when = observations.times[is_own]
+            points = (when, observations.columns[series.column][is_own])
             if series.incidence:
                 rise = np.diff(np.interp(when, self.t, values), prepend=np.nan)
                 curves.append(Curve(series.column, when, rise, observed=points))
