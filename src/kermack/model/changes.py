@@ -9,6 +9,8 @@ from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.entries import read_table, read_text
 from kermack.model.quantities import changed
 
+_SCENARIO_TABLES = ("derivative", "events", "noise", "optimize")
+
 
 def apply_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(tables)
@@ -43,13 +45,11 @@ def scenario_changes(
         elif key in declared:
             with within(key):
                 changes[key] |= read_table(change, declared[key])
-        elif key in ("derivative", "events", "noise"):
+        elif key in _SCENARIO_TABLES:
             changes[key] = change
         elif key == "description":
             read_text(scenario, key)
         else:
-            remedy = suggestion(
-                key, [*parameters, *compartments, "derivative", "events", "noise", "description"]
-            )
+            remedy = suggestion(key, [*parameters, *compartments, *_SCENARIO_TABLES, "description"])
             raise ModelError(f"the model has no parameter or compartment {quoted(key)}; {remedy}", (key,))
     return changes

@@ -39,6 +39,7 @@ TABLES = (
     "scenarios",
     "data",
     "claims",
+    "optimize",
 )
 HEADER_KEYS = ("name", "description", "infected", "format")
 

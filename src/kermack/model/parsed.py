@@ -17,6 +17,7 @@ from kermack.model.events import Event, assigned_parameters, read_events
 from kermack.model.expression import STEP, TIME, Expression, dependents, negative, symbol, total
 from kermack.model.flows import Flow, read_flows
 from kermack.model.noise import Noise, read_noise
+from kermack.model.objective import Objective, read_objective
 from kermack.model.observed import DataSource, read_data_source
 from kermack.model.operator import Operator, read_operator
 from kermack.model.parser import is_name, normalized
@@ -53,6 +54,7 @@ class Parsed:
     time: TimeSpan
     data: DataSource | None
     claims: tuple[Claim, ...]
+    objective: Objective | None
 
     @cached_property
     def has_delays(self) -> bool:
@@ -110,6 +112,12 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         noise = read_noise(tables.get("noise", {}), states, names)
     with within("claims"):
         claims = read_claims(tables.get("claims", {}), states, parameters, names)
+    with within("optimize"):
+        objective = (
+            read_objective(tables["optimize"], states, parameters, names, values)
+            if "optimize" in tables
+            else None
+        )
     with within("data"):
         data = read_data_source(tables["data"], names) if "data" in tables else None
     with within("model", "infected"):
@@ -146,6 +154,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         time=time,
         data=data,
         claims=claims,
+        objective=objective,
     )
     _check_changing(parsed)
     return parsed

@@ -1,0 +1,1 @@
+"""Optimal control: the time-varying measures that cost least."""

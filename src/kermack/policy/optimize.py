@@ -1,0 +1,218 @@
+"""The controls that make a model's cost least."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.errors import InputError, SolverError, quoted, warn
+from kermack.formats.export import readable
+from kermack.formats.model_file import ModelLike, load
+from kermack.model.derivatives import Distributed, Map, Ordinary
+from kermack.model.expression import COMPARISONS, needed
+from kermack.model.model import Model
+from kermack.model.notation import as_text
+from kermack.model.objective import EXAMPLE, Objective
+from kermack.policy.constant import best_constant, held, overspending, survey
+from kermack.policy.course import Course
+from kermack.policy.descent import Optimum, budget_size
+from kermack.policy.evidence import FREE, Arc, arcs, residual
+from kermack.policy.problem import COST, ControlProblem
+from kermack.policy.refinement import Errors, first_mesh, refined
+from kermack.policy.result import Baseline, OptimalControl
+from kermack.policy.search import least_size, local_optima
+from kermack.progress import announce
+from kermack.simulation import caveats
+from kermack.simulation.simulate import output_times
+
+DEFAULT_TOL = 1e-5
+MAX_COMPARTMENTS = 100
+
+
+def optimize(
+    model: ModelLike, *, until: float | None = None, every: float | None = None, tol: float | None = None
+) -> OptimalControl:
+    """The time-varying controls that minimise the cost in the model's `[optimize]`, from time 0 to `until`.
+
+    The result is a local optimum, recorded at multiples of `every`. `tol`, by default 1e-5, bounds the error
+    of the cost, of each compartment and of each control on average over time, as shares of their sizes.
+    """
+    model, tol = load(model), DEFAULT_TOL if tol is None else tol
+    objective = _objective_of(model)
+    if not 1e-8 <= tol <= 0.1:
+        raise InputError(f"`tol` is {tol:g}; give a share from 1e-8 to 0.1")
+    times = output_times(model, until, every, None)
+    problem = ControlProblem(model, objective, float(times[-1]))
+    announce("trying constant controls")
+    surveyed = survey(problem)
+    _refuse_jumps(problem, surveyed)
+    constant = best_constant(surveyed[0])
+    rough = local_optima(surveyed[0].mesh, constant, least_size(surveyed))
+    optimum, errors = refined(rough[0], tol, least_size(surveyed))
+    course, idle = optimum.course, _uncontrolled(problem)
+    _refuse_jumps(problem, [course])
+    if overspending(course) > tol:
+        raise SolverError(
+            f"the search ended at a spending of {course.spent:.6g}, over the limit of {problem.limit:.6g}; "
+            "raise the limit, or change the bounds"
+        )
+    stretches = {name: arcs(optimum, index) for index, name in enumerate(problem.controls)}
+    states, shortfall = course.at(times)[:, :COST], residual(optimum)
+    notes = (
+        *_left_out(model),
+        *_doubts(optimum, errors, shortfall, tol),
+        *_rivals(rough, constant, optimum, errors),
+        *_without_effect(stretches),
+        *caveats.negative_compartments(model, times, states, errors.all),
+        *([] if idle else ["the run without control, or its cost, is not finite, and is left out"]),
+    )
+    for note in notes:
+        warn(note)
+    adjoints = course.mesh.interpolate(optimum.adjoints.nodes, optimum.adjoints.stages, times)
+    return OptimalControl(
+        model=model,
+        t=frozen(times),
+        controls=_named(problem.controls, problem.levels(course.schedule.at(times))),
+        compartments=_named(problem.states[:COST], states),
+        adjoints=_named(problem.states[:COST], adjoints[:, :COST]),
+        arcs=MappingProxyType(stretches),
+        cost=course.cost,
+        spent=None if problem.limit is None else course.spent,
+        limit=problem.limit,
+        price=None if problem.limit is None else optimum.price * _is_binding(optimum),
+        uncontrolled=_baseline(idle, times) if idle else None,
+        constant=None if overspending(constant) else _baseline(constant, times),
+        converged=optimum.is_settled and max(errors.all, shortfall) <= tol,
+        error=errors.all,
+        cost_error=errors.cost * optimum.size,
+        residual=shortfall,
+        intervals=len(course.mesh),
+        notes=notes,
+        _objective=objective,
+        _schedule=course.schedule,
+        _bounds=np.array([problem.low, problem.high]),
+        _convex=tuple(np.compress((optimum.bends > 0).all(axis=(0, 1)), problem.controls).tolist()),
+    )
+
+
+def _objective_of(model: Model) -> Objective:
+    parsed, kind = model._parsed, model.derivative.kind
+    if not parsed.objective:
+        raise InputError(f"the model has no [optimize] table; add one with, say, {EXAMPLE}")
+    if kind == Map.kind or parsed.operator.step:
+        reason = "a map has no adjoint differential equation; write its rates under the ordinary derivative"
+    elif kind != Ordinary.kind and (kind == Distributed.kind or set(model._orders()) != {1}):
+        reason = f"the {kind} derivative has other adjoint equations; use `--derivative ordinary`"
+    elif parsed.has_delays or any(n.op == "delay" for f in parsed.definitions.values() for n in f.walk()):
+        reason = (
+            "with delays the adjoints depend on their future; replace each lag by a chain of compartments"
+        )
+    elif parsed.events:
+        reason = (
+            "events make the adjoints jump; remove them, and write what changes at a set time with `breaks`"
+        )
+    elif len(parsed.compartments) > MAX_COMPARTMENTS:
+        reason = f"of up to {MAX_COMPARTMENTS} compartments; merge some of the {len(parsed.compartments)}"
+        raise InputError(f"`optimize` is for models {reason}")
+    else:
+        return parsed.objective
+    raise InputError(f"`optimize` is for ordinary differential equations: {reason}")
+
+
+def _refuse_jumps(problem: ControlProblem, courses: Sequence[Course]) -> None:
+    """Adjoints do not see a jump that moves with the states. A condition that never turns is harmless."""
+    roots = [*problem.formulas, *dict(needed(problem.formulas, problem.definitions)).values()]
+    tests = [
+        node
+        for root in roots
+        for node in root.walk()
+        if node.op in COMPARISONS and not problem.moving.isdisjoint(node.names())
+    ]
+    if tests:
+        judge = problem.function(*tests)
+        answers = np.concatenate([judge(course.mesh.times, course.points) for course in courses])
+        for index in np.flatnonzero(np.ptp(answers, axis=(0, 1))):
+            raise InputError(
+                f"the condition {quoted(as_text(tests[index]))} turns with the compartments or the controls, "
+                "and the minimum principle does not hold across a jump; use `min`, `max` or a steep `tanh`"
+            )
+
+
+def _uncontrolled(problem: ControlProblem) -> Course | None:
+    """Each control is 0 if its bounds allow that, and else has its value in [parameters]."""
+    written = np.array([problem.model.parameters[name] for name in problem.controls])
+    levels = np.where((problem.low <= 0) & (problem.high >= 0), 0.0, written)
+    fixed = problem.fixed_at(levels)
+    try:
+        course = held(fixed, np.zeros(len(levels)), first_mesh(fixed))
+    except SolverError:
+        return None
+    return course if math.isfinite(course.cost) else None
+
+
+def _is_binding(optimum: Optimum) -> bool:
+    """The barrier leaves a slack budget a price that is all but 0."""
+    return optimum.price * budget_size(optimum.course) > 1e-9 * optimum.size
+
+
+def _named(names: Sequence[str], columns: Array) -> MappingProxyType[str, Array]:
+    return MappingProxyType(
+        {name: frozen(column.copy()) for name, column in zip(names, columns.T, strict=True)}
+    )
+
+
+def _baseline(course: Course, times: Array) -> Baseline:
+    problem = course.problem
+    levels = problem.levels(course.schedule.gaps[0, 0, :, 0]).tolist()
+    return Baseline(
+        MappingProxyType(dict(zip(problem.controls, levels, strict=True))),
+        course.cost,
+        None if problem.limit is None else course.spent,
+        _named(problem.states[:COST], course.at(times)[:, :COST]),
+    )
+
+
+def _left_out(model: Model) -> Iterator[str]:
+    if model._parsed.noise:
+        yield caveats.WITHOUT_NOISE
+    if model._parsed.values.distributions:
+        yield "random values are held at their central values: the controls are optimal for these alone"
+
+
+def _doubts(optimum: Optimum, errors: Errors, shortfall: float, tol: float) -> Iterator[str]:
+    if shortfall > tol:
+        yield (
+            f"the minimum principle is missed by {shortfall:.1g} of the cost, so better controls exist. If the "
+            "cost is concave in a control, ever faster switching may pay; make it linear or convex"
+        )
+    elif not optimum.is_settled:
+        yield "the search stalled before its last step; add a small quadratic cost for each control"
+    if errors.all > tol:
+        yield f"the estimated error is {errors.all:.1g}, above the tolerance {tol:g}" + (
+            f", though that of the cost is {errors.cost:.1g}: many controls do about equally well, and a small "
+            "quadratic cost for each would choose among them"
+            if errors.cost <= tol
+            else ", and finer meshes no longer help; smooth any corner with `tanh`, or raise `tol`"
+        )
+
+
+def _rivals(rough: Sequence[Optimum], constant: Course, optimum: Optimum, errors: Errors) -> Iterator[str]:
+    margin = (10 * errors.cost + 1e-6) * optimum.size
+    if not overspending(constant) and constant.cost < optimum.course.cost - margin:
+        yield "the best constant controls cost less than this local optimum; narrow the bounds around them"
+    worse = [other.course.cost for other in rough if other.is_settled and overspending(other.course) < 1e-3]
+    if max(worse, default=-math.inf) > rough[0].course.cost + 0.01 * optimum.size:
+        yield (
+            f"another start led to a local optimum that costs {readable(max(worse), 3)}; "
+            "with several, there may also be a better one"
+        )
+
+
+def _without_effect(stretches: dict[str, tuple[Arc, ...]]) -> Iterator[str]:
+    for name, found in stretches.items():
+        if free := [f"from t = {arc.start:.4g} to {arc.end:.4g}" for arc in found if arc.at == FREE]:
+            yield f"{quoted(name)} has no effect on the cost {' and '.join(free[:3])}; any value does as well there"
