@@ -98,7 +98,14 @@ class Schedule:
 
     def at(self, times: Array) -> Array:
         index, place = self.mesh.locate(times)
-        return np.einsum("tck,tk->tc", self.gaps[0, index], bernstein(place, place))
+        shares = self.gaps[0, index]
+        return shares[:, :, 0] + np.einsum("tck,tk->tc", shares - shares[:, :, :1], bernstein(place, place))
+
+    def snapped(self) -> Schedule:
+        """On the bounds where only the barrier keeps it off them."""
+        lower, upper = self.gaps < 1e-9 * self.gaps.max(axis=(1, 3), keepdims=True) + 1e-12
+        shares = np.where(lower, 0.0, np.where(upper, 1.0, self.gaps[0]))
+        return Schedule(self.mesh, np.array([shares, 1 - shares]))
 
     def split(self, pieces: Integers) -> Schedule:
         """The same controls, with each interval cut into this many."""
@@ -112,7 +119,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Adjoints:
-    """The derivatives of an aim by the states, at the `nodes` and the `stages`; see `linearise` for `moves`."""
+    """The cost's derivatives by the states, at the `nodes` and `stages`; `linearise` explains `moves`."""
 
     nodes: Array
     stages: Array

@@ -7,57 +7,24 @@ through an augmented Lagrangian whose slack is under the same barrier.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kermack.arrays import Array
 from kermack.engine.radau import STAGES
 from kermack.errors import SolverError
-from kermack.policy.course import BASIS, TERMS, Adjoints, Course, Schedule, Unsolved
+from kermack.policy.course import BASIS, TERMS, Course, Schedule, Unsolved
+from kermack.policy.optimum import Optimum
 from kermack.policy.problem import SPENT
 from kermack.policy.steering import riccati
 
 # Barriers and changes of the cost are shares of the cost's size.
-LAST_BARRIER = 1e-15
 _ROUNDING = 1e-13
 _STEPS_PER_BARRIER = 40
 _MAX_PRICES = 30
 _BUDGET_TOL = 1e-10
 _LEAST_SOFTNESS = 1e-6
 _SIDES = np.array([1.0, -1.0])[:, None, None, None]
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """`price` is the budget's multiplier, and `size` what errors of the cost are shares of."""
-
-    course: Course
-    price: float
-    size: float
-    is_settled: bool
-    steps: int
-
-    @cached_property
-    def adjoints(self) -> Adjoints:
-        return self.course.adjoints(self.price)
-
-    @cached_property
-    def bends(self) -> Array:
-        """`[interval, stage, control]`: the Hamiltonian's second derivative by each control's share."""
-        course = self.course
-        hessian = course.problem.rates.curvature(course.mesh.times, course.points, self.adjoints.stages)
-        return np.diagonal(hessian, axis1=2, axis2=3)[:, :, len(course.problem.states) :]
-
-    @cached_property
-    def matters(self) -> NDArray[np.bool_]:
-        """`[interval, control]`: whether the control can move the cost by more than the barrier hides."""
-        problem = self.course.problem
-        effects = self.course.slopes[:, :, len(problem.states) :] * self.adjoints.stages[:, :, None]
-        stakes = (np.abs(effects).sum(axis=3) + np.abs(self.bends)).max(axis=1)
-        return stakes * problem.end > 1e5 * LAST_BARRIER * self.size
 
 
 def descend(start: Course, price: float, barrier: float, last: float, least_size: float) -> Optimum:
@@ -74,9 +41,13 @@ def descend(start: Course, price: float, barrier: float, last: float, least_size
 
 
 def budget_size(course: Course) -> float:
-    """What a miss of the budget is a share of."""
-    gross = float(np.abs(np.diff(course.states[:, SPENT])).sum())
-    return abs(course.problem.limit or 0) or gross or 1.0
+    """What a miss of the budget is a share of: the limit, or for a limit of 0, what middling controls spend."""
+    if limit := course.problem.limit:
+        return abs(limit)
+    points = course.points.copy()
+    points[:, :, len(course.problem.states) :] = 0.5
+    spending = course.problem.rates(course.mesh.times, points)[:, :, SPENT]
+    return float((np.abs(spending) * course.mesh.weights).sum()) or 1.0
 
 
 class _Search:

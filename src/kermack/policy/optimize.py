@@ -12,19 +12,20 @@ from kermack.arrays import Array, frozen
 from kermack.errors import InputError, SolverError, quoted, warn
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike, load
-from kermack.model.derivatives import Distributed, Map, Ordinary
+from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary
 from kermack.model.expression import COMPARISONS, needed
 from kermack.model.model import Model
 from kermack.model.notation import as_text
 from kermack.model.objective import EXAMPLE, Objective
+from kermack.policy.arcs import FREE, Arc, arcs
 from kermack.policy.constant import best_constant, held, overspending, survey
 from kermack.policy.course import Course
-from kermack.policy.descent import Optimum, budget_size
-from kermack.policy.evidence import FREE, Arc, arcs, residual
+from kermack.policy.descent import budget_size
+from kermack.policy.optimum import Optimum
 from kermack.policy.problem import COST, ControlProblem
 from kermack.policy.refinement import Errors, first_mesh, refined
 from kermack.policy.result import Baseline, OptimalControl
-from kermack.policy.search import least_size, local_optima
+from kermack.policy.search import least_size, local_optima, rested
 from kermack.progress import announce
 from kermack.simulation import caveats
 from kermack.simulation.simulate import output_times
@@ -53,6 +54,7 @@ def optimize(
     constant = best_constant(surveyed[0])
     rough = local_optima(surveyed[0].mesh, constant, least_size(surveyed))
     optimum, errors = refined(rough[0], tol, least_size(surveyed))
+    optimum = rested(optimum, tol)
     course, idle = optimum.course, _uncontrolled(problem)
     _refuse_jumps(problem, [course])
     if overspending(course) > tol:
@@ -61,12 +63,12 @@ def optimize(
             "raise the limit, or change the bounds"
         )
     stretches = {name: arcs(optimum, index) for index, name in enumerate(problem.controls)}
-    states, shortfall = course.at(times)[:, :COST], residual(optimum)
+    states, schedule = course.at(times)[:, :COST], course.schedule.snapped()
     notes = (
         *_left_out(model),
-        *_doubts(optimum, errors, shortfall, tol),
+        *_doubts(optimum, errors, tol),
         *_rivals(rough, constant, optimum, errors),
-        *_without_effect(stretches),
+        *_undetermined(stretches),
         *caveats.negative_compartments(model, times, states, errors.all),
         *([] if idle else ["the run without control, or its cost, is not finite, and is left out"]),
     )
@@ -76,7 +78,7 @@ def optimize(
     return OptimalControl(
         model=model,
         t=frozen(times),
-        controls=_named(problem.controls, problem.levels(course.schedule.at(times))),
+        controls=_named(problem.controls, problem.levels(schedule.at(times))),
         compartments=_named(problem.states[:COST], states),
         adjoints=_named(problem.states[:COST], adjoints[:, :COST]),
         arcs=MappingProxyType(stretches),
@@ -86,16 +88,16 @@ def optimize(
         price=None if problem.limit is None else optimum.price * _is_binding(optimum),
         uncontrolled=_baseline(idle, times) if idle else None,
         constant=None if overspending(constant) else _baseline(constant, times),
-        converged=optimum.is_settled and max(errors.all, shortfall) <= tol,
+        converged=optimum.is_settled and max(errors.all, optimum.residual) <= tol,
         error=errors.all,
         cost_error=errors.cost * optimum.size,
-        residual=shortfall,
+        residual=optimum.residual,
         intervals=len(course.mesh),
         notes=notes,
         _objective=objective,
-        _schedule=course.schedule,
+        _schedule=schedule,
         _bounds=np.array([problem.low, problem.high]),
-        _convex=tuple(np.compress((optimum.bends > 0).all(axis=(0, 1)), problem.controls).tolist()),
+        _bends=dict(zip(problem.controls, map(_sign, np.moveaxis(optimum.bends, 2, 0)), strict=True)),
     )
 
 
@@ -103,9 +105,10 @@ def _objective_of(model: Model) -> Objective:
     parsed, kind = model._parsed, model.derivative.kind
     if not parsed.objective:
         raise InputError(f"the model has no [optimize] table; add one with, say, {EXAMPLE}")
+    is_of_order_one = kind in (Caputo.kind, Conformable.kind) and set(model._orders()) == {1}
     if kind == Map.kind or parsed.operator.step:
         reason = "a map has no adjoint differential equation; write its rates under the ordinary derivative"
-    elif kind != Ordinary.kind and (kind == Distributed.kind or set(model._orders()) != {1}):
+    elif kind != Ordinary.kind and not is_of_order_one:
         reason = f"the {kind} derivative has other adjoint equations; use `--derivative ordinary`"
     elif parsed.has_delays or any(n.op == "delay" for f in parsed.definitions.values() for n in f.walk()):
         reason = (
@@ -143,12 +146,9 @@ def _refuse_jumps(problem: ControlProblem, courses: Sequence[Course]) -> None:
 
 
 def _uncontrolled(problem: ControlProblem) -> Course | None:
-    """Each control is 0 if its bounds allow that, and else has its value in [parameters]."""
-    written = np.array([problem.model.parameters[name] for name in problem.controls])
-    levels = np.where((problem.low <= 0) & (problem.high >= 0), 0.0, written)
-    fixed = problem.fixed_at(levels)
+    fixed = problem.uncontrolled()
     try:
-        course = held(fixed, np.zeros(len(levels)), first_mesh(fixed))
+        course = held(fixed, fixed.idle_shares, first_mesh(fixed))
     except SolverError:
         return None
     return course if math.isfinite(course.cost) else None
@@ -157,6 +157,12 @@ def _uncontrolled(problem: ControlProblem) -> Course | None:
 def _is_binding(optimum: Optimum) -> bool:
     """The barrier leaves a slack budget a price that is all but 0."""
     return optimum.price * budget_size(optimum.course) > 1e-9 * optimum.size
+
+
+def _sign(values: Array) -> int | None:
+    """The sign that all of them share, if any."""
+    signs = np.unique(np.sign(values))
+    return int(signs[0]) if len(signs) == 1 else None
 
 
 def _named(names: Sequence[str], columns: Array) -> MappingProxyType[str, Array]:
@@ -183,20 +189,22 @@ def _left_out(model: Model) -> Iterator[str]:
         yield "random values are held at their central values: the controls are optimal for these alone"
 
 
-def _doubts(optimum: Optimum, errors: Errors, shortfall: float, tol: float) -> Iterator[str]:
-    if shortfall > tol:
-        yield (
-            f"the minimum principle is missed by {shortfall:.1g} of the cost, so better controls exist. If the "
-            "cost is concave in a control, ever faster switching may pay; make it linear or convex"
+def _doubts(optimum: Optimum, errors: Errors, tol: float) -> Iterator[str]:
+    if optimum.residual > tol:
+        remedy = (
+            "the Hamiltonian is concave in a control, so ever faster switching may pay: make its cost convex"
+            if (optimum.bends < 0).any()
+            else "smooth any corner in the cost or the rates"
         )
+        yield f"the minimum principle is missed by {optimum.residual:.1g} of the cost; {remedy}"
     elif not optimum.is_settled:
         yield "the search stalled before its last step; add a small quadratic cost for each control"
     if errors.all > tol:
         yield f"the estimated error is {errors.all:.1g}, above the tolerance {tol:g}" + (
-            f", though that of the cost is {errors.cost:.1g}: many controls do about equally well, and a small "
-            "quadratic cost for each would choose among them"
+            f", though that of the cost is {errors.cost:.1g}; raise `tol`. If many controls do about equally "
+            "well, a small quadratic cost for each chooses among them"
             if errors.cost <= tol
-            else ", and finer meshes no longer help; smooth any corner with `tanh`, or raise `tol`"
+            else ", and finer meshes are of no help or out of reach; shorten the run, or raise `tol`"
         )
 
 
@@ -212,7 +220,8 @@ def _rivals(rough: Sequence[Optimum], constant: Course, optimum: Optimum, errors
         )
 
 
-def _without_effect(stretches: dict[str, tuple[Arc, ...]]) -> Iterator[str]:
+def _undetermined(stretches: dict[str, tuple[Arc, ...]]) -> Iterator[str]:
     for name, found in stretches.items():
         if free := [f"from t = {arc.start:.4g} to {arc.end:.4g}" for arc in found if arc.at == FREE]:
-            yield f"{quoted(name)} has no effect on the cost {' and '.join(free[:3])}; any value does as well there"
+            when = " and ".join(free[:3])
+            yield f"{quoted(name)} is not determined {when}: small changes there leave the cost as it is"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -84,7 +84,7 @@ class Principle:
             if name in dict(needed([self.hamiltonian], self.model._parsed.values.definitions)):
                 yield Relation([symbol(name), formula])
         if self.objective.limit:
-            yield f"The constant `{self.price}` ≥ 0 is the multiplier of the budget, and 0 unless that is used up."
+            yield f"The constant `{self.price}` ≥ 0 is the budget's multiplier, and 0 unless that is used up."
         yield Heading("Adjoint equations")
         if self.obstacle:
             yield f"They are not written out, since {self.obstacle}. The solution does not depend on that."
@@ -102,28 +102,30 @@ class Principle:
                 yield Relation([symbol(name), law.formula])
                 continue
             yield (
-                f"`{name}` is {high} where this switching function is negative, and {low} where it is positive. "
-                "It lies between them only on a singular arc, along which the function stays 0:"
+                f"`{name}` is {high} where this switching function is negative, and {low} where it is "
+                "positive. It lies between them only on a singular arc, along which the function stays 0:"
                 if law.is_linear
-                else f"`{name}` makes the Hamiltonian least between {low} and {high}. Inside these bounds, and away "
-                "from any corner, this derivative is 0:"
+                else f"`{name}` makes the Hamiltonian least between {low} and {high}. Inside these bounds, "
+                "and away from any corner, this derivative is 0:"
             )
             yield Relation([slope, law.slope])
 
 
-def derive(model: Model, objective: Objective, convex: Collection[str]) -> Principle:
-    """H curves upward in the `convex` controls all along the run."""
+def derive(model: Model, objective: Objective, bends: Mapping[str, int | None]) -> Principle:
+    """`bends` has the sign of ∂²H/∂u² for each control, if it keeps one sign all along the run."""
     adjoints, price = adjoint_names(model), unused_name(model, "nu")
     sides = zip((price, *adjoints.values()), (objective.spend, *model._parsed.rates), strict=True)
     hamiltonian = total([objective.cost, *(product([symbol(name), side]) for name, side in sides)])
     bare = Principle(model, objective, price, hamiltonian)
     if len(adjoints) > _MOST_WRITTEN:
         return replace(bare, obstacle=f"there are more than {_MOST_WRITTEN}")
-    derived = attempt(_SECONDS, lambda: _differentiated(bare, adjoints, convex))
+    derived = attempt(_SECONDS, lambda: _differentiated(bare, adjoints, bends))
     return replace(bare, obstacle=str(derived)) if isinstance(derived, NoFormula) else derived
 
 
-def _differentiated(bare: Principle, adjoints: Mapping[str, str], convex: Collection[str]) -> Principle:
+def _differentiated(
+    bare: Principle, adjoints: Mapping[str, str], bends: Mapping[str, int | None]
+) -> Principle:
     parsed, objective = bare.model._parsed, bare.objective
     algebra = _Algebra(bare.model, objective, [bare.price, *adjoints.values()])
     # Flow by flow, which gives the brackets such as (lambda_S - lambda_I) that papers print.
@@ -141,10 +143,14 @@ def _differentiated(bare: Principle, adjoints: Mapping[str, str], convex: Collec
         first = sp.Add(*slopes(name))
         second, formula = algebra.slope(first, name), None
         is_smooth = not algebra.switches_with(first, name)
-        if is_smooth and name in convex and second != 0 and algebra.slope(second, name) == 0:
+        if is_smooth and bends[name] == 1 and second != 0 and algebra.slope(second, name) == 0:
             vertex = sp.factor_terms(-first.subs(sp.Symbol(name), 0)) / second
             formula = apply("min", high, apply("max", low, algebra.written(vertex)))
-        laws[name] = Law(total(map(algebra.written, slopes(name))), is_smooth and second == 0, formula)
+        laws[name] = Law(
+            total(map(algebra.written, slopes(name))),
+            is_smooth and (second == 0 or bends[name] == 0),
+            formula,
+        )
     terminal = algebra.convert(objective.terminal)
     return replace(
         bare,

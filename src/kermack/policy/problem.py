@@ -87,6 +87,9 @@ class ControlProblem:
         self.initial = np.array([*model.compartments.values(), 0, 0])
         ends = [[evaluate(end, nominal) for end in pair] for pair in objective.bounds.values()]
         self.low, self.high = np.array(ends, dtype=float).T
+        # Without control, a control is 0 if its bounds allow that, and else has its value in [parameters].
+        written = [model.parameters[name] for name in self.controls]
+        self.idle = np.where((self.low <= 0) & (self.high >= 0), 0.0, written)
         self.limit = None if objective.limit is None else float(evaluate(objective.limit, nominal))
 
         steered = dependents(self.controls, parsed.values.constants)
@@ -116,9 +119,9 @@ class ControlProblem:
         system = shared_system(self.inputs, (*names, SOFTNESS), needed(outputs, definitions), outputs)
         return Function(system, rows([*(self._constants[name] for name in names), 0], 1))
 
-    def fixed_at(self, levels: Array) -> ControlProblem:
-        """The same problem with both bounds of each control at its level."""
-        bounds = {name: (number(level),) * 2 for name, level in zip(self.controls, levels, strict=True)}
+    def uncontrolled(self) -> ControlProblem:
+        """The same problem with both bounds of each control at its idle level."""
+        bounds = {name: (number(level),) * 2 for name, level in zip(self.controls, self.idle, strict=True)}
         return ControlProblem(self.model, replace(self.objective, bounds=bounds), self.end)
 
     def softened(self, softness: float) -> ControlProblem:
@@ -134,6 +137,11 @@ class ControlProblem:
         named = dict(zip(self.rates.system.constants, self.rates.constants, strict=True))
         return np.append(0.0, self.rates.system.switches.locate(named, np.array([0, self.end])).stops)
 
+    @property
+    def idle_shares(self) -> Array:
+        """The shares that come nearest to no control."""
+        return np.clip((self.idle - self.low) / np.maximum(self.high - self.low, 1e-200), 0, 1)
+
     def levels(self, shares: Array) -> Array:
         """The controls in their own units, from `shares[…, control]`."""
-        return np.clip(self.low + (self.high - self.low) * shares, self.low, self.high)
+        return np.clip(self.low * (1 - shares) + self.high * shares, self.low, self.high)

@@ -10,20 +10,22 @@ from kermack.arrays import Array, Integers
 from kermack.engine.radau import STAGES
 from kermack.errors import SolverError, quoted
 from kermack.policy.course import TO_POWERS, Course, Mesh, Schedule, Unsolved
-from kermack.policy.descent import LAST_BARRIER, Optimum, descend
+from kermack.policy.descent import descend
+from kermack.policy.leaps import leap
+from kermack.policy.optimum import LAST_BARRIER, Optimum
 from kermack.policy.problem import COST, ControlProblem
 from kermack.progress import announce
 
 ROUGH_TOL = 1e-3
 _FIRST_INTERVALS = 24
-_MAX_ROUNDS = 16
+_MAX_ROUNDS = 24
 # Newton steps times intervals.
 _MAX_WORK = 100_000
 _NARROWEST = 1e-10
 
 
 class Errors(NamedTuple):
-    """The change when every interval is halved and corners are sharp: of the `cost`, and the largest of `all` that is reported."""
+    """Of the `cost`, and the largest of `all`: what changes when intervals are halved and corners sharp."""
 
     cost: float
     all: float
@@ -44,8 +46,8 @@ def resolved(problem: ControlProblem, schedule: Schedule, tol: float) -> Course:
     while True:
         if len(schedule.mesh) > most_intervals(problem):
             raise SolverError(
-                f"the run needs over {most_intervals(problem):,} intervals, which is the limit for a model of "
-                "this size; shorten it, or raise `tol`"
+                f"the run needs over {most_intervals(problem):,} intervals, the limit for a model of this "
+                "size; shorten it, or raise `tol`"
             )
         try:
             course = Course.under(problem, schedule)
@@ -79,22 +81,26 @@ def refined(optimum: Optimum, tol: float, least_size: float) -> tuple[Optimum, E
     target, rounds, work = tol, 0, 0
     checked: list[tuple[Optimum, Errors]] = []
 
-    def solved(pieces: Integers, barrier: float) -> Optimum:
-        announce(f"optimising on {pieces.sum():,} intervals")
-        start = resolved(optimum.course.problem, optimum.course.schedule.split(pieces), ROUGH_TOL)
+    def solved(schedule: Schedule, barrier: float) -> Optimum:
+        announce(f"optimising on {len(schedule.mesh):,} intervals")
+        start = resolved(optimum.course.problem, schedule, ROUGH_TOL)
         return descend(start, optimum.price, barrier, LAST_BARRIER, least_size)
 
     while True:
         while rounds < _MAX_ROUNDS and work < _MAX_WORK:
-            pieces = _pieces(optimum, target)
-            if 2 * pieces.sum() > most_intervals(optimum.course.problem) or (rounds and pieces.max() == 1):
+            pieces, cheaper = _pieces(optimum, target), leap(optimum) if rounds else None
+            if 2 * pieces.sum() > most_intervals(optimum.course.problem):
+                rounds = _MAX_ROUNDS
+            elif rounds and not cheaper and pieces.max() == 1:
                 break
-            optimum, rounds = solved(pieces, 1e-7), rounds + 1
-            work += optimum.steps * len(optimum.course.mesh)
-        finer = solved(np.full(len(optimum.course.mesh), 2), 1e-9)
+            else:
+                optimum = solved((cheaper or optimum.course.schedule).split(pieces), 1e-7)
+                rounds, work = rounds + 1, work + optimum.steps * len(optimum.course.mesh)
+        finer = solved(optimum.course.schedule.split(np.full(len(optimum.course.mesh), 2)), 1e-9)
         checked.append((finer, errors := _distance(optimum, finer)))
-        is_stuck = len(checked) > 1 and errors.all > 0.7 * checked[-2][1].all
-        if errors.all <= tol or is_stuck or rounds >= _MAX_ROUNDS or work >= _MAX_WORK or len(checked) > 4:
+        work += finer.steps * len(finer.course.mesh)
+        is_stuck = len(checked) > 2 and errors.all > 0.7 * checked[-3][1].all
+        if errors.all <= tol or is_stuck or rounds >= _MAX_ROUNDS or work >= _MAX_WORK:
             return min(checked, key=lambda pair: pair[1].all)
         target *= max(0.3 * tol / errors.all, 0.02)
 

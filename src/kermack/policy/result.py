@@ -14,8 +14,8 @@ from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.formats.writing import Heading, Part, Remark, to_latex, to_text
 from kermack.model.model import Model
 from kermack.model.objective import Objective
+from kermack.policy.arcs import BETWEEN, FREE, LOWER, UPPER, Arc
 from kermack.policy.course import Schedule
-from kermack.policy.evidence import BETWEEN, FREE, LOWER, UPPER, Arc
 from kermack.policy.problem import adjoint_names
 from kermack.simulation.trajectory import position_of
 
@@ -41,9 +41,10 @@ class Baseline(NamedTuple):
 class OptimalControl:
     """A local optimum: the `controls`, `compartments` and `adjoints` by name, at the times `t`.
 
-    `result["u"]` is one column. `price` is what one more unit of budget would save. `constant` is `None` if no
-    constant controls keep the budget. `residual` is how far the Hamiltonian lies above its minimum, summed over
-    time, as a share of the cost; the result has `converged` if that and `error` are within the tolerance.
+    `result["u"]` is one column. `price` is what one more unit of budget would save. `constant` is `None`
+    if no constant controls keep the budget. `residual` is how far the Hamiltonian lies above its minimum,
+    summed over time, as a share of the cost. The result has `converged` if that and `error` are within
+    the tolerance.
     """
 
     model: Model
@@ -67,7 +68,7 @@ class OptimalControl:
     _objective: Objective
     _schedule: Schedule
     _bounds: Array
-    _convex: tuple[str, ...]
+    _bends: Mapping[str, int | None]
 
     def __getitem__(self, name: str) -> Array:
         table = self._table()
@@ -104,14 +105,15 @@ class OptimalControl:
     @property
     def latex(self) -> str:
         costs = [
-            f"{title.capitalize()}: cost {readable(cost)}{'' if spent is None else f', spent {readable(spent)}'}."
+            f"{title[0].upper()}{title[1:]}: cost {readable(cost)}"
+            + ("." if spent is None else f", spent {readable(spent)}.")
             for title, cost, spent in self._costs("`")
         ]
-        remarks = map(Remark, [*costs, *self._remarks()])
+        remarks = map(Remark, [*costs, *(f"Note: {note}." for note in self.notes)])
         return to_latex([*self._principle.parts(), *self._solution(), *remarks])
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
-        """Draw each control and compartment, or these variables, beside no control and the best constant one."""
+        """Draw the controls and compartments, or these of them, beside those of the constant controls."""
         from kermack.plots.curves import Curve
         from kermack.plots.policies import draw_policies
 
@@ -136,7 +138,7 @@ class OptimalControl:
     def _principle(self) -> Principle:
         from kermack.policy.principle import derive
 
-        return derive(self.model, self._objective, self._convex)
+        return derive(self.model, self._objective, self._bends)
 
     def _table(self) -> Table:
         names = (*self.controls, *self.compartments, *adjoint_names(self.model).values())
@@ -160,7 +162,7 @@ class OptimalControl:
                 LOWER: readable(low),
                 UPPER: readable(high),
                 BETWEEN: "between its bounds",
-                FREE: "of no effect",
+                FREE: "not determined",
             }
             phases = [f"{words[arc.at]} until t = {arc.end:.5g}" for arc in found[:_MOST_ARCS]]
             more = f", with {len(found) - _MOST_ARCS} more phases" if len(found) > _MOST_ARCS else ""
@@ -173,13 +175,10 @@ class OptimalControl:
             yield "No constant controls were found that keep the budget."
         verdict = "This is a local optimum" if self.converged else "This has not converged to a local optimum"
         yield (
-            f"{verdict}, on {self.intervals:,} intervals. The estimated relative error is {self.error:.1g}, the "
-            f"cost is good to about {self.cost_error:.1g}, and the minimum principle is met to "
-            f"{self.residual:.1g} of it."
+            f"{verdict}, on {self.intervals:,} intervals. The estimated relative error is {self.error:.1g}. "
+            f"The cost is good to about {self.cost_error:.1g}, and the residual of the minimum principle is "
+            f"{self.residual:.1g} of the cost."
         )
-
-    def _remarks(self) -> list[str]:
-        return [f"Note: {note}." for note in self.notes]
 
     def __repr__(self) -> str:
         titles, costs, spent = zip(*self._costs(""), strict=True)

@@ -11,7 +11,8 @@ from kermack.errors import SolverError
 from kermack.model.expression import ZERO
 from kermack.policy.constant import overspending, survey
 from kermack.policy.course import TERMS, Course, Mesh, Schedule
-from kermack.policy.descent import Optimum, descend
+from kermack.policy.descent import descend
+from kermack.policy.optimum import Optimum
 from kermack.policy.problem import ControlProblem
 from kermack.policy.refinement import ROUGH_TOL, refined, resolved
 from kermack.progress import announce
@@ -27,8 +28,8 @@ def least_size(courses: Sequence[Course]) -> float:
 def local_optima(mesh: Mesh, constant: Course, size: float) -> list[Optimum]:
     """Rough optima, best first.
 
-    A low barrier keeps the search near the best constant. A high one draws it to the middle of the bounds, and
-    falling and rising starts try acting early and acting late.
+    Low barriers keep the search near the best constant and near no control. A high one draws it to the
+    middle of the bounds, from starts that act late and early.
     """
     problem = constant.problem
     shares = constant.schedule.gaps[0, 0, :, 0]
@@ -36,6 +37,7 @@ def local_optima(mesh: Mesh, constant: Course, size: float) -> list[Optimum]:
     ramp = np.array([places, 1 - places]).repeat(len(shares), axis=2)
     starts = [
         (_thriftiest(problem) if overspending(constant) else Schedule.constant(mesh, shares), 1e-4),
+        (Schedule.constant(mesh, problem.idle_shares), 1e-6),
         (Schedule(mesh, 0.01 + 0.98 * ramp), 1e-2),
         (Schedule(mesh, 0.99 - 0.98 * ramp), 1e-2),
     ]
@@ -49,6 +51,23 @@ def local_optima(mesh: Mesh, constant: Course, size: float) -> list[Optimum]:
     if not found:
         raise failures[0]
     return sorted(found, key=_fair_rank)
+
+
+def rested(optimum: Optimum, tol: float) -> Optimum:
+    """With each control idle where it does not matter and the barrier left it midway, if that is free."""
+    course = optimum.course
+    if optimum.matters.all():
+        return optimum
+    idle = Schedule.constant(course.mesh, course.problem.idle_shares.clip(1e-15, 1 - 1e-15))
+    gaps = np.where(optimum.matters[:, :, None], course.schedule.gaps, idle.gaps)
+    try:
+        trial = resolved(course.problem, Schedule(course.mesh, gaps), tol)
+    except SolverError:
+        return optimum
+    is_as_good = trial.cost < course.cost + 1e-9 * optimum.size and overspending(trial) <= overspending(
+        course
+    )
+    return replace(optimum, course=trial) if is_as_good else optimum
 
 
 def _fair_rank(optimum: Optimum) -> tuple[bool, float]:
