@@ -15,10 +15,13 @@ from numpy.polynomial import polynomial
 
 from kermack.arrays import Array, Integers
 from kermack.engine.radau import RADAU, STAGES
+from kermack.engine.steering import linearise, march
+from kermack.errors import SolverError
 from kermack.policy.problem import COST, SPENT, ControlProblem
-from kermack.policy.steering import linearise, march
 
 TERMS = 3
+# More than the share by which a break may be misplaced.
+_CLEARANCE = 4e-13
 NODES = RADAU.nodes
 _POWERS = np.arange(1, STAGES + 1)
 MATRIX = (NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(polynomial.polyvander(NODES, STAGES - 1))
@@ -36,10 +39,14 @@ def bernstein(first: Array, second: Array) -> Array:
 BASIS = bernstein(NODES, NODES)
 
 
-class Unsolved(Exception):
+class Unsolved(SolverError):
     """A step failed; `before` is the run up to it."""
 
     def __init__(self, before: Course) -> None:
+        super().__init__(
+            f"the run cannot be followed past t = {before.mesh.nodes[-1]:.6g} under controls close to the best "
+            "so far; shorten it, or narrow the bounds"
+        )
         self.before = before
 
 
@@ -58,7 +65,7 @@ class Mesh:
     def times(self) -> Array:
         """Of the stages. The last stays just inside its interval, clear of any break at the end."""
         return np.minimum(
-            self.nodes[:-1, None] + self.widths[:, None] * NODES, self.nodes[1:, None] * (1 - 4e-13)
+            self.nodes[:-1, None] + self.widths[:, None] * NODES, self.nodes[1:, None] * (1 - _CLEARANCE)
         )
 
     @cached_property
@@ -185,6 +192,12 @@ class Course:
     def slopes(self) -> Array:
         return self.problem.rates.slopes(self.mesh.times, self.points)
 
+    @cached_property
+    def starting_rates(self) -> Array:
+        """Just after the start of each interval."""
+        nodes, points = self.mesh.nodes, np.hstack([self.states[:-1], self.schedule.gaps[0, :, :, 0]])
+        return self.problem.rates(nodes[:-1] + _CLEARANCE * nodes[1:], points)
+
     def softened(self, softness: float) -> Course:
         return (
             Course.under(self.problem.softened(softness), self.schedule) if self.problem.has_corners else self
@@ -197,7 +210,7 @@ class Course:
         """Of the cost plus `price` times the spending: exact for the steps as they were taken."""
         mesh, n = self.mesh, self.states.shape[1]
         nodes, weights = np.empty_like(self.states), np.empty((len(mesh), STAGES, n))
-        moves = np.empty((len(mesh), n + self.schedule.gaps[0, 0].size, STAGES * n))
+        moves = np.empty((len(mesh), n * STAGES, n + self.schedule.gaps[0, 0].size))
         nodes[-1] = self.problem.terminal.slopes(*self.ending, n)[0, :, 0]
         nodes[-1, [COST, SPENT]] = 1, price
         linearise(self.slopes, mesh.widths, MATRIX, BASIS, nodes, weights, moves)

@@ -12,11 +12,11 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.engine.radau import STAGES
+from kermack.engine.steering import riccati
 from kermack.errors import SolverError
 from kermack.policy.course import BASIS, TERMS, Course, Schedule, Unsolved
 from kermack.policy.optimum import Optimum
 from kermack.policy.problem import SPENT
-from kermack.policy.steering import riccati
 
 # Barriers and changes of the cost are shares of the cost's size.
 _ROUNDING = 1e-13
@@ -33,7 +33,7 @@ def descend(start: Course, price: float, barrier: float, last: float, least_size
     for _ in range(_MAX_PRICES):
         is_last = search.barrier <= last
         is_centred = search.centre(1e-3 if is_last else 1)
-        is_priced = search.reprice() <= max(_BUDGET_TOL, last)
+        is_priced = search.reprice(is_centred) <= max(_BUDGET_TOL, last)
         if is_last and (is_priced or not is_centred):
             break
         search.barrier = max(search.barrier / (10 if search.barrier > 2e-5 else 100), last)
@@ -41,7 +41,7 @@ def descend(start: Course, price: float, barrier: float, last: float, least_size
 
 
 def budget_size(course: Course) -> float:
-    """What a miss of the budget is a share of: the limit, or for a limit of 0, what middling controls spend."""
+    """What a miss of the budget is a share of: the limit or, if that is 0, what middling controls spend."""
     if limit := course.problem.limit:
         return abs(limit)
     points = course.points.copy()
@@ -59,7 +59,7 @@ class _Search:
         self.course = Course.under(start.problem, schedule)
         self.size, self.budget = max(self.course.gross, least_size), budget_size(self.course)
         self.duals = barrier / schedule.gaps
-        self.stiffness, self.miss, self.damping, self.steps = 100.0, math.inf, 0.0, 0
+        self.stiffness, self.miss, self.damping, self.steps = 10.0, math.inf, 0.0, 0
 
     def centre(self, closeness: float) -> bool:
         """Newton steps at this barrier, until they promise less than `closeness` times it."""
@@ -74,11 +74,14 @@ class _Search:
                 return True
         return fall < _ROUNDING
 
-    def reprice(self) -> float:
+    def reprice(self, is_centred: bool) -> float:
         """Update the multiplier, and return the share by which the budget and its slack miss the limit."""
         _, price, _ = self._penalty(self.course)
         miss = abs(price - self.price) * self.budget / (self.size * self.stiffness)
-        if miss > max(0.02 * self.miss, _BUDGET_TOL):
+        # A stiff penalty finds the price sooner, but allows only short steps along a curved budget.
+        if not is_centred:
+            self.stiffness = max(self.stiffness / 10, 0.1)
+        elif miss > max(0.2 * self.miss, _BUDGET_TOL, 100 * self.barrier):
             self.stiffness = min(10 * self.stiffness, 1e7)
         self.price, self.miss = price, miss
         return miss
@@ -141,17 +144,17 @@ def _expansion(course: Course, price: float, size: float) -> tuple[Array, Array,
     whole aim by the coefficients, and the Hessian of the interval's Hamiltonian.
     """
     mesh, adjoints, n = course.mesh, course.adjoints(price), course.states.shape[1]
-    count, causes, controls = len(mesh), adjoints.moves.shape[1], len(course.problem.controls)
+    count, causes, controls = len(mesh), adjoints.moves.shape[2], len(course.problem.controls)
     worth = adjoints.stages * (mesh.weights / size)[:, :, None]
-    moves = np.zeros((count, causes, STAGES, n + controls))
-    moves[..., :n] = adjoints.moves.reshape(count, causes, STAGES, n)
+    moves = np.zeros((count, STAGES, n + controls, causes))
+    moves[:, :, :n] = adjoints.moves.reshape(count, n, STAGES, causes).swapaxes(1, 2)
     for control in range(controls):
-        moves[:, n + control * TERMS : n + (control + 1) * TERMS, :, n + control] = BASIS.T
+        moves[:, :, n + control, n + control * TERMS : n + (control + 1) * TERMS] = BASIS
     curvature, own = course.problem.rates.curvature(mesh.times, course.points, worth), range(n, n + controls)
     # Where the Hamiltonian is concave in a control, that control ends on a bound, and needs no curvature.
     curvature[..., own, own] = np.maximum(curvature[..., own, own], 0)
     with np.errstate(all="ignore"):
-        bent = curvature @ moves.transpose(0, 2, 3, 1)
-        hessians = moves.reshape(count, causes, -1) @ bent.reshape(count, -1, causes)
+        bent = curvature @ moves
+        hessians = moves.reshape(count, -1, causes).swapaxes(1, 2) @ bent.reshape(count, -1, causes)
         gradient = np.einsum("ksci,ksi->kcs", course.slopes[:, :, n:], worth) @ BASIS
-    return np.ascontiguousarray(moves[:, :, -1, :n]), gradient.reshape(count, -1), hessians
+    return np.ascontiguousarray(moves[:, -1, :n].swapaxes(1, 2)), gradient.reshape(count, -1), hessians

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from types import MappingProxyType
 
 import numpy as np
 
@@ -12,11 +11,7 @@ from kermack.arrays import Array, frozen
 from kermack.errors import InputError, SolverError, quoted, warn
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike, load
-from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary
-from kermack.model.expression import COMPARISONS, needed
 from kermack.model.model import Model
-from kermack.model.notation import as_text
-from kermack.model.objective import EXAMPLE, Objective
 from kermack.policy.arcs import FREE, Arc, arcs
 from kermack.policy.constant import best_constant, held, overspending, survey
 from kermack.policy.course import Course
@@ -25,13 +20,13 @@ from kermack.policy.optimum import Optimum
 from kermack.policy.problem import COST, ControlProblem
 from kermack.policy.refinement import Errors, first_mesh, refined
 from kermack.policy.result import Baseline, OptimalControl
+from kermack.policy.scope import objective_of, refuse_jumps
 from kermack.policy.search import least_size, local_optima, rested
 from kermack.progress import announce
 from kermack.simulation import caveats
 from kermack.simulation.simulate import output_times
 
 DEFAULT_TOL = 1e-5
-MAX_COMPARTMENTS = 100
 
 
 def optimize(
@@ -43,20 +38,20 @@ def optimize(
     of the cost, of each compartment and of each control on average over time, as shares of their sizes.
     """
     model, tol = load(model), DEFAULT_TOL if tol is None else tol
-    objective = _objective_of(model)
+    objective = objective_of(model)
     if not 1e-8 <= tol <= 0.1:
         raise InputError(f"`tol` is {tol:g}; give a share from 1e-8 to 0.1")
     times = output_times(model, until, every, None)
     problem = ControlProblem(model, objective, float(times[-1]))
     announce("trying constant controls")
     surveyed = survey(problem)
-    _refuse_jumps(problem, surveyed)
+    refuse_jumps(problem, surveyed)
     constant = best_constant(surveyed[0])
     rough = local_optima(surveyed[0].mesh, constant, least_size(surveyed))
     optimum, errors = refined(rough[0], tol, least_size(surveyed))
     optimum = rested(optimum, tol)
     course, idle = optimum.course, _uncontrolled(problem)
-    _refuse_jumps(problem, [course])
+    refuse_jumps(problem, [course])
     if overspending(course) > tol:
         raise SolverError(
             f"the search ended at a spending of {course.spent:.6g}, over the limit of {problem.limit:.6g}; "
@@ -81,7 +76,7 @@ def optimize(
         controls=_named(problem.controls, problem.levels(schedule.at(times))),
         compartments=_named(problem.states[:COST], states),
         adjoints=_named(problem.states[:COST], adjoints[:, :COST]),
-        arcs=MappingProxyType(stretches),
+        arcs=stretches,
         cost=course.cost,
         spent=None if problem.limit is None else course.spent,
         limit=problem.limit,
@@ -94,55 +89,10 @@ def optimize(
         residual=optimum.residual,
         intervals=len(course.mesh),
         notes=notes,
-        _objective=objective,
         _schedule=schedule,
         _bounds=np.array([problem.low, problem.high]),
         _bends=dict(zip(problem.controls, map(_sign, np.moveaxis(optimum.bends, 2, 0)), strict=True)),
     )
-
-
-def _objective_of(model: Model) -> Objective:
-    parsed, kind = model._parsed, model.derivative.kind
-    if not parsed.objective:
-        raise InputError(f"the model has no [optimize] table; add one with, say, {EXAMPLE}")
-    is_of_order_one = kind in (Caputo.kind, Conformable.kind) and set(model._orders()) == {1}
-    if kind == Map.kind or parsed.operator.step:
-        reason = "a map has no adjoint differential equation; write its rates under the ordinary derivative"
-    elif kind != Ordinary.kind and not is_of_order_one:
-        reason = f"the {kind} derivative has other adjoint equations; use `--derivative ordinary`"
-    elif parsed.has_delays or any(n.op == "delay" for f in parsed.definitions.values() for n in f.walk()):
-        reason = (
-            "with delays the adjoints depend on their future; replace each lag by a chain of compartments"
-        )
-    elif parsed.events:
-        reason = (
-            "events make the adjoints jump; remove them, and write what changes at a set time with `breaks`"
-        )
-    elif len(parsed.compartments) > MAX_COMPARTMENTS:
-        reason = f"of up to {MAX_COMPARTMENTS} compartments; merge some of the {len(parsed.compartments)}"
-        raise InputError(f"`optimize` is for models {reason}")
-    else:
-        return parsed.objective
-    raise InputError(f"`optimize` is for ordinary differential equations: {reason}")
-
-
-def _refuse_jumps(problem: ControlProblem, courses: Sequence[Course]) -> None:
-    """Adjoints do not see a jump that moves with the states. A condition that never turns is harmless."""
-    roots = [*problem.formulas, *dict(needed(problem.formulas, problem.definitions)).values()]
-    tests = [
-        node
-        for root in roots
-        for node in root.walk()
-        if node.op in COMPARISONS and not problem.moving.isdisjoint(node.names())
-    ]
-    if tests:
-        judge = problem.function(*tests)
-        answers = np.concatenate([judge(course.mesh.times, course.points) for course in courses])
-        for index in np.flatnonzero(np.ptp(answers, axis=(0, 1))):
-            raise InputError(
-                f"the condition {quoted(as_text(tests[index]))} turns with the compartments or the controls, "
-                "and the minimum principle does not hold across a jump; use `min`, `max` or a steep `tanh`"
-            )
 
 
 def _uncontrolled(problem: ControlProblem) -> Course | None:
@@ -165,17 +115,15 @@ def _sign(values: Array) -> int | None:
     return int(signs[0]) if len(signs) == 1 else None
 
 
-def _named(names: Sequence[str], columns: Array) -> MappingProxyType[str, Array]:
-    return MappingProxyType(
-        {name: frozen(column.copy()) for name, column in zip(names, columns.T, strict=True)}
-    )
+def _named(names: Sequence[str], columns: Array) -> dict[str, Array]:
+    return {name: frozen(column.copy()) for name, column in zip(names, columns.T, strict=True)}
 
 
 def _baseline(course: Course, times: Array) -> Baseline:
     problem = course.problem
     levels = problem.levels(course.schedule.gaps[0, 0, :, 0]).tolist()
     return Baseline(
-        MappingProxyType(dict(zip(problem.controls, levels, strict=True))),
+        dict(zip(problem.controls, levels, strict=True)),
         course.cost,
         None if problem.limit is None else course.spent,
         _named(problem.states[:COST], course.at(times)[:, :COST]),
@@ -200,7 +148,7 @@ def _doubts(optimum: Optimum, errors: Errors, tol: float) -> Iterator[str]:
     elif not optimum.is_settled:
         yield "the search stalled before its last step; add a small quadratic cost for each control"
     if errors.all > tol:
-        yield f"the estimated error is {errors.all:.1g}, above the tolerance {tol:g}" + (
+        yield f"the estimated error is {errors.all:.2g}, above the tolerance {tol:g}" + (
             f", though that of the cost is {errors.cost:.1g}; raise `tol`. If many controls do about equally "
             "well, a small quadratic cost for each chooses among them"
             if errors.cost <= tol

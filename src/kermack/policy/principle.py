@@ -29,6 +29,7 @@ from kermack.model.model import Model
 from kermack.model.notation import as_text
 from kermack.model.objective import Objective
 from kermack.policy.problem import adjoint_names, unused_name
+from kermack.policy.scope import objective_of
 
 _SWITCHES = (*CONDITIONS, "min", "max", "abs", "piecewise")
 _SECONDS = 10
@@ -78,11 +79,13 @@ class Principle:
         }
 
     def parts(self) -> Iterator[Part]:
+        yield Heading("Problem")
+        yield self._statement()
         yield Heading("Hamiltonian")
         yield Relation([symbol(unused_name(self.model, "H")), self.hamiltonian])
-        for name, formula in self.model._parsed.definitions.items():
-            if name in dict(needed([self.hamiltonian], self.model._parsed.values.definitions)):
-                yield Relation([symbol(name), formula])
+        parsed = self.model._parsed
+        used = dict(needed([self.hamiltonian, self.objective.terminal], parsed.values.definitions))
+        yield from (Relation([symbol(name), f]) for name, f in parsed.definitions.items() if name in used)
         if self.objective.limit:
             yield f"The constant `{self.price}` ≥ 0 is the budget's multiplier, and 0 unless that is used up."
         yield Heading("Adjoint equations")
@@ -110,10 +113,21 @@ class Principle:
             )
             yield Relation([slope, law.slope])
 
+    def _statement(self) -> str:
+        objective = self.objective
+        aims = [f"the integral of `{as_text(objective.cost)}`"] * (objective.cost != ZERO)
+        aims += [f"the final value of `{as_text(objective.terminal)}`"] * (objective.terminal != ZERO)
+        rules = [
+            f"`{name}` from `{as_text(a)}` to `{as_text(b)}`" for name, (a, b) in objective.bounds.items()
+        ]
+        if objective.limit:
+            rules.append(f"the integral of `{as_text(objective.spend)}` at most `{as_text(objective.limit)}`")
+        return f"Minimise {' plus '.join(aims) or 0}, with {' and '.join(rules)}."
 
-def derive(model: Model, objective: Objective, bends: Mapping[str, int | None]) -> Principle:
+
+def derive(model: Model, bends: Mapping[str, int | None]) -> Principle:
     """`bends` has the sign of ∂²H/∂u² for each control, if it keeps one sign all along the run."""
-    adjoints, price = adjoint_names(model), unused_name(model, "nu")
+    objective, adjoints, price = objective_of(model), adjoint_names(model), unused_name(model, "nu")
     sides = zip((price, *adjoints.values()), (objective.spend, *model._parsed.rates), strict=True)
     hamiltonian = total([objective.cost, *(product([symbol(name), side]) for name, side in sides)])
     bare = Principle(model, objective, price, hamiltonian)
@@ -173,6 +187,7 @@ class _Algebra:
         self.spelled_out = {name: formula for name, formula in named if name in steered}
         self.hidden = {name: formula for name, formula in named if name in moving - steered}
         self.switches: dict[Expression, str] = {}
+        self.multipliers = multipliers
         self.order = [*parsed.parameters, *parsed.compartments, *parsed.definitions, *multipliers]
         # These only decide which way round a bracket is written.
         self.values = defaultdict(lambda: 1.0, model._values_at(0.0) | dict.fromkeys(objective.bounds, 1e-3))
@@ -188,7 +203,8 @@ class _Algebra:
 
     def written(self, formula: Any) -> Expression:
         whole = {name: switch for switch, name in self.switches.items()}
-        return from_sympy(formula, self.values, self.order).substitute(whole)
+        tree = from_sympy(formula, self.values, self.order)
+        return ((self._reversed(tree.args[0]) if tree.op == "neg" else None) or tree).substitute(whole)
 
     def slope(self, formula: Any, name: str) -> Any:
         """The derivative, by the chain rule through definitions and switches."""
@@ -201,6 +217,15 @@ class _Algebra:
         used = {part.name for part in formula.free_symbols}
         sources = dependents([name], tuple(self.spelled_out.items()))
         return any(alias in used and not sources.isdisjoint(s.names()) for s, alias in self.switches.items())
+
+    def _reversed(self, node: Expression) -> Expression | None:
+        """Its negative, if that only needs a difference of multipliers to be turned round."""
+        if node.op == "add" and node.args[-1].op == "neg" and set(node.names()) <= set(self.multipliers):
+            return total(sorted(map(negative, node.args), key=lambda term: term.op == "neg"))
+        for index, factor in enumerate({"mul": node.args, "div": node.args[:1]}.get(node.op, ())):
+            if turned := self._reversed(factor):
+                return apply(node.op, *node.args[:index], turned, *node.args[index + 1 :])
+        return None
 
     def _whole(self, switch: Expression) -> Any:
         alias = self.switches.setdefault(switch, f"switch@{len(self.switches)}")

@@ -68,7 +68,8 @@ def _gradient_of(system: System) -> System:
     """Of the outputs' weighted sum; the weights follow the inputs."""
     weights = tuple(f"weight@{index}" for index in range(len(system.outputs)))
     weighted = total(product([symbol(w), f]) for w, f in zip(weights, system.outputs, strict=True))
-    outputs, definitions = [], {}
+    outputs: list[Expression] = []
+    definitions: dict[str, Expression] = {}
     for name in system.states:
         (slope,), extended = tangents((weighted,), system.definitions, {name: ONE}, f"/{name}")
         outputs.append(slope)

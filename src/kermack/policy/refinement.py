@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kermack.arrays import Array, Integers
 from kermack.engine.radau import STAGES
@@ -125,26 +126,40 @@ def _cuts(course: Course, excess: Array, order: int) -> Integers:
 
 
 def _state_pieces(course: Course, tol: float) -> Integers:
-    # A long implicit step damps growth, and would hide an outbreak from a small seed.
-    jacobians = np.nan_to_num(
-        course.slopes[:, 0, : len(course.problem.states) + COST, :COST], posinf=0, neginf=0
-    )
-    growth = np.linalg.eigvals(jacobians).real.max(axis=1) * course.mesh.widths
-    growth[0] *= course.mesh.widths[0] > 1e-4 * course.problem.end
     errors = (_defects(course) / _state_sizes(course)).max(axis=1)
-    return np.maximum(_cuts(course, errors / tol, STAGES + 1), _cuts(course, growth / 2, 1))
+    return np.maximum(_cuts(course, errors / tol, STAGES + 1), _cuts(course, _foldings(course) / 3, 1))
+
+
+def _foldings(course: Course) -> Array:
+    """How many times over each interval can multiply a seed by e, or divides a dying compartment by it.
+
+    A long implicit step damps growth, which hides an outbreak, and may overshoot a trough to below zero.
+    """
+    widths, sizes = course.mesh.widths, np.abs(course.states[:, :COST])
+    jacobians = np.nan_to_num(course.slopes[:, 0, : sizes.shape[1], :COST], posinf=0, neginf=0)
+    growth = np.linalg.eigvals(jacobians).real.max(axis=1)
+    # A root has an infinite slope where its compartment starts from 0.
+    growth[0] *= widths[0] > 1e-4 * course.problem.end
+    own = -np.diagonal(jacobians, axis1=1, axis2=2)
+    is_dying = (sizes[1:] < sizes[:-1] / 2) & (sizes[:-1] > 1e-60 * sizes.max(axis=0))
+    with np.errstate(all="ignore"):
+        # One that is fed by nothing but rounding has no course to follow.
+        feeding = np.abs(course.slopes[:, 0, :, :COST] * course.points[:, 0, :, None]).sum(axis=1)
+        is_dying &= own * sizes[:-1] > 1e-6 * feeding
+        losses = np.where(is_dying, -course.starting_rates[:, :COST] / course.states[:-1, :COST], 0)
+    decay = np.fmin(losses, own).max(axis=1)
+    return np.maximum(growth, decay) * widths
 
 
 def _defects(course: Course) -> Array:
     """The states' errors within each interval, from how their polynomials miss the rates at its start."""
-    mesh, starts = course.mesh, course.states[:-1]
+    starts = course.states[:-1]
     rise = TO_POWERS[1, 1:] @ (course.points[:, :, : starts.shape[1]] - starts[:, None])
-    points = np.hstack([starts, course.schedule.gaps[0, :, :, 0]])
-    rates = course.problem.rates(mesh.nodes[:-1] + 4e-13 * mesh.nodes[1:], points)
-    return np.nan_to_num(np.abs(rise - mesh.widths[:, None] * rates), posinf=0) / 40
+    misses = np.abs(rise - course.mesh.widths[:, None] * course.starting_rates)
+    return np.nan_to_num(misses, posinf=0) / 40
 
 
-def _roughness(course: Course, counted: Array) -> Array:
+def _roughness(course: Course, counted: NDArray[np.bool_]) -> Array:
     """Each interval's part in the controls' mean error, from how they jump and bend at its ends."""
     shares, widths = course.schedule.gaps[0], course.mesh.widths[:, None]
     before, after = shares[:-1], shares[1:]
@@ -156,12 +171,12 @@ def _roughness(course: Course, counted: Array) -> Array:
 
 
 def _state_sizes(course: Course) -> Array:
-    """Each state's largest value, but more than the rounding of what flows through it."""
-    sizes = np.abs(course.states).max(axis=0)
-    rates = course.problem.rates
-    points = course.points[:, -1, :, None]
-    gross = rates.system.magnitudes(1)(course.mesh.times[:, -1], points, rates.constants)[:, :, 0]
-    return np.maximum(sizes, 1e-6 * course.mesh.widths @ np.nan_to_num(gross, posinf=0)) + 1e-200
+    """Each state's largest value, but far more than rounding in its rate or its inputs could add."""
+    rates, times, points = course.problem.rates, course.mesh.times[:, -1], course.points[:, -1]
+    gross = rates.system.magnitudes(1)(times, points[:, :, None], rates.constants)[:, :, 0]
+    noise = 1e-6 * gross + np.abs(rates(times, points * (1 - 1e-6)) - rates(times, points))
+    floor = course.mesh.widths @ np.nan_to_num(noise, posinf=0)
+    return np.maximum(np.abs(course.states).max(axis=0), floor) + 1e-200
 
 
 def _adjoint_sizes(optimum: Optimum, adjoints: Array) -> Array:
@@ -172,12 +187,13 @@ def _control_sizes(course: Course) -> Array:
     """Each control's largest value as a share of its range, so that generous bounds cost no accuracy."""
     problem = course.problem
     largest = np.abs(problem.levels(course.points[:, :, len(problem.states) :])).max(axis=(0, 1))
-    return np.clip(largest / np.maximum(problem.high - problem.low, 1e-200), 1e-3, 1)
+    return np.clip(largest / np.maximum(problem.high - problem.low, 1e-200), 1e-6, 1)
 
 
 def _distance(coarse: Optimum, fine: Optimum) -> Errors:
     course, mesh = fine.course, fine.course.mesh
-    others = (coarse.course, course.softened(0))
+    # Rounded corners count twice: they move the run, and they move the optimum.
+    others = (coarse.course, *[course.softened(0)] * 2)
     cost = sum(abs(other.cost - course.cost) for other in others) / fine.size
     states = sum(np.abs(other.at(mesh.nodes) - course.states) for other in others) / _state_sizes(course)
     times = mesh.times[:, :-1].ravel()

@@ -13,7 +13,6 @@ from kermack.arrays import Array
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.formats.writing import Heading, Part, Remark, to_latex, to_text
 from kermack.model.model import Model
-from kermack.model.objective import Objective
 from kermack.policy.arcs import BETWEEN, FREE, LOWER, UPPER, Arc
 from kermack.policy.course import Schedule
 from kermack.policy.problem import adjoint_names
@@ -65,7 +64,6 @@ class OptimalControl:
     residual: float
     intervals: int
     notes: tuple[str, ...]
-    _objective: Objective
     _schedule: Schedule
     _bounds: Array
     _bends: Mapping[str, int | None]
@@ -138,7 +136,7 @@ class OptimalControl:
     def _principle(self) -> Principle:
         from kermack.policy.principle import derive
 
-        return derive(self.model, self._objective, self._bends)
+        return derive(self.model, self._bends)
 
     def _table(self) -> Table:
         names = (*self.controls, *self.compartments, *adjoint_names(self.model).values())

@@ -12,23 +12,32 @@ import math
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.jit import helper, kernel, run_program
+from kermack.engine.jit import helper, inlined, kernel, run_program
 
 _MAX_ITERATIONS = 30
+
+
+@inlined
+def _subtract(multiple: float, source: Array, target: Array) -> None:
+    if multiple != 0:
+        for i in range(len(source)):
+            target[i] -= multiple * source[i]
 
 
 @helper
 def _factor(slopes: Array, matrix: Array, width: float, factors: Array) -> None:
     """LU factors of the stage equations, from `slopes[stage, input, rate]`.
 
-    As in `newton.factor`, rows are never exchanged.
+    As in `newton.factor`, rows are never exchanged. A state's stages lie together, which keeps zeros.
     """
     stages, _, n = slopes.shape
     for i in range(stages):
         for j in range(stages):
             for row in range(n):
                 for column in range(n):
-                    factors[i * n + row, j * n + column] = -width * matrix[i, j] * slopes[j, column, row]
+                    factors[row * stages + i, column * stages + j] = (
+                        -width * matrix[i, j] * slopes[j, column, row]
+                    )
     for k in range(stages * n):
         factors[k, k] += 1
     _eliminate(factors)
@@ -37,13 +46,10 @@ def _factor(slopes: Array, matrix: Array, width: float, factors: Array) -> None:
 @helper
 def _eliminate(factors: Array) -> None:
     for k in range(len(factors)):
-        above = factors[k, k + 1 :]
         for i in range(k + 1, len(factors)):
             if factors[i, k] != 0:
-                multiple = factors[i, k] = factors[i, k] / factors[k, k]
-                below = factors[i, k + 1 :]
-                for j in range(len(above)):
-                    below[j] -= multiple * above[j]
+                factors[i, k] /= factors[k, k]
+                _subtract(factors[i, k], factors[k, k + 1 :], factors[i, k + 1 :])
 
 
 @helper
@@ -58,6 +64,19 @@ def _substitute(factors: Array, side: Array) -> None:
         for j in range(len(later)):
             known += row[j] * later[j]
         side[i] = (side[i] - known) / factors[i, i]
+
+
+@helper
+def _substitute_rows(factors: Array, sides: Array) -> None:
+    """`_substitute` for all columns at once."""
+    for i in range(len(sides)):
+        for j in range(i):
+            _subtract(factors[i, j], sides[j], sides[i])
+    for i in range(len(sides) - 1, -1, -1):
+        for j in range(i + 1, len(sides)):
+            _subtract(factors[i, j], sides[j], sides[i])
+        for column in range(sides.shape[1]):
+            sides[i, column] /= factors[i, i]
 
 
 @helper
@@ -137,15 +156,15 @@ def march(
                     rise = 0.0
                     for j in range(stages):
                         rise += matrix[stage, j] * rates[j, i]
-                    update[stage * n + i] = states[k, i] + widths[k] * rise - point[stage, i]
+                    update[i * stages + stage] = states[k, i] + widths[k] * rise - point[stage, i]
             _substitute(factors, update)
             before, error = error, 0.0
             for stage in range(stages):
                 for i in range(n):
-                    point[stage, i] += update[stage * n + i]
+                    point[stage, i] += update[i * stages + stage]
                     if iteration == _MAX_ITERATIONS or not abs(point[stage, i]) < 1e200:
                         return k
-                    error = max(error, abs(update[stage * n + i]) / (sizes[i] + abs(point[stage, i])))
+                    error = max(error, abs(update[i * stages + stage]) / (sizes[i] + abs(point[stage, i])))
             is_slow = iteration > 0 and error > 0.1 * before
             if error < 1e-14 or (is_slow and error < 1e-11):
                 break
@@ -160,29 +179,28 @@ def linearise(
     slopes: Array, widths: Array, matrix: Array, basis: Array, adjoints: Array, weights: Array, moves: Array
 ) -> None:
     """Fill `adjoints` back from its last row; `weights[interval, stage, state]`, the worth of each rate;
-    and `moves[interval, cause, stage and state]`, the stages' response to the start and the coefficients.
+    and `moves[interval, state and stage, cause]`, the stages' response to the start and the coefficients.
     """
-    (count, stages, _, n), terms = slopes.shape, basis.shape[1]
+    (count, stages, inputs, n), terms = slopes.shape, basis.shape[1]
     size = stages * n
     factors, worth = np.empty((size, size)), np.empty(size)
     for k in range(count - 1, -1, -1):
         _factor(slopes[k], matrix, widths[k], factors)
-        for cause in range(moves.shape[1]):
-            move = moves[k, cause]
+        move = moves[k]
+        for i in range(n):
             for stage in range(stages):
-                for i in range(n):
-                    push = 1.0 if i == cause else 0.0
-                    if cause >= n:
-                        control, term = divmod(cause - n, terms)
-                        for j in range(stages):
-                            push += (
-                                widths[k] * matrix[stage, j] * basis[j, term] * slopes[k, j, n + control, i]
-                            )
-                    move[stage * n + i] = push
-            _substitute(factors, move)
+                push = move[i * stages + stage]
+                for cause in range(len(push)):
+                    push[cause] = 1.0 if cause == i else 0.0
+                for j in range(stages):
+                    for control in range(inputs - n):
+                        pull = widths[k] * matrix[stage, j] * slopes[k, j, n + control, i]
+                        for term in range(terms):
+                            push[n + control * terms + term] += pull * basis[j, term]
+        _substitute_rows(factors, move)
         # The transposed equations, with the same factors.
         for i in range(size):
-            worth[i] = adjoints[k + 1, i - size + n] if i >= size - n else 0.0
+            worth[i] = adjoints[k + 1, i // stages] if i % stages == stages - 1 else 0.0
         for i in range(size):
             worth[i] /= factors[i, i]
             for j in range(i + 1, size):
@@ -193,10 +211,10 @@ def linearise(
         for i in range(n):
             adjoints[k, i] = 0.0
             for stage in range(stages):
-                adjoints[k, i] += worth[stage * n + i]
+                adjoints[k, i] += worth[i * stages + stage]
                 weights[k, stage, i] = 0.0
                 for j in range(stages):
-                    weights[k, stage, i] += widths[k] * matrix[j, stage] * worth[j * n + i]
+                    weights[k, stage, i] += widths[k] * matrix[j, stage] * worth[i * stages + j]
 
 
 @kernel
