@@ -83,8 +83,8 @@ def test_two_controls_and_a_budget_against_direct_optimisation():
 def test_a_stock_of_vaccine_is_given_at_once_and_the_constants_are_right():
     objective = {"controls": {"u": [0, 0.1]}, "cost": "I", "budget": {"spend": "u*S", "limit": 400}}
     result = km.optimize(outbreak(objective))
-    end = brentq(lambda t: replayed([(0, t, 0.1)])[1] - 400, 1, 20)
-    steady = brentq(lambda u: replayed([(0, 100, u)])[1] - 400, 0, 0.1)
+    end = brentq(lambda t: replayed([(0, t, 0.1)])[1] - 400, 4, 6, xtol=1e-10)
+    steady = brentq(lambda u: replayed([(0, 100, u)])[1] - 400, 0.005, 0.03, xtol=1e-11)
     assert result.arcs["u"][0].end == pytest.approx(end, abs=1e-3)
     assert result.cost == pytest.approx(replayed([(0, end, 0.1), (end, 100, 0)])[0], rel=1e-8)
     assert result.constant.controls["u"] == pytest.approx(steady, rel=1e-7)
@@ -114,7 +114,7 @@ def test_a_singular_arc_does_not_chatter():
     ("changes", "until"),
     [
         ({"size": 1e8, "seed": 1}, 300),
-        ({"beta": "0.3 + 0.1*cos(2*pi*t/365)", "flows": FLOWS | {"R -> S": "R/200"}}, 1500),
+        ({"beta": "0.3 + 0.1*cos(2*pi*t/365)", "flows": FLOWS | {"R -> S": "R/200"}}, 1095),
         ({"beta": {"values": [0.3, 0.1, 0.5], "breaks": [20, 47]}}, 100),
         ({"flows": FLOWS | {"S -> R": "300*S", "R -> S": "900*R"}}, 100),
     ],

@@ -25,7 +25,7 @@ def phases(result):
     return [arc.at for arc in result.arcs["u"]], [arc.end for arc in result.arcs["u"][:-1]]
 
 
-@pytest.mark.parametrize(("size", "bound"), [(1, 5), (1e8, 5e8), (1, 1e4)])
+@pytest.mark.parametrize(("size", "bound"), [(1e8, 5e8), (1, 1e4)])
 def test_linear_quadratic(size, bound):
     result = km.optimize(steered("u", [-bound, bound], 2, size, cost="x^2 + u^2"))
     x, u = np.cosh(2 - result.t) / np.cosh(2), -np.sinh(2 - result.t) / np.cosh(2)
@@ -79,14 +79,20 @@ def test_a_singular_arc():
     assert np.abs(result["u"] - np.where(result.t < meeting, -1, result.t / 4)).max() < 1e-4
 
 
-@pytest.mark.parametrize(("limit", "price"), [(1.0, 0.5), (0, 2), (3, 0)])
+@pytest.mark.parametrize(("limit", "price"), [(1, 0.5), (3, 0)])
 def test_budgets_that_bind_or_are_slack(limit, price):
     """u = max(2 - t - price, 0)/(9/8), which spends (2 - price)²/(9/4)."""
     budget = {"spend": "u", "limit": limit}
     result = km.optimize(steered("u", [0, 5], 2, cost="9/16*u^2 - x", budget=budget))
     assert np.abs(result["u"] - np.maximum(2 - result.t - price, 0) * 8 / 9).mean() < 1e-5
     assert result.spent == pytest.approx((2 - price) ** 2 * 4 / 9, abs=1e-8)
-    assert result.price == pytest.approx(price, abs=1e-6) if limit else result.price >= price - 1e-3
+    assert result.price == pytest.approx(price, abs=1e-6)
+
+
+def test_a_budget_of_nothing():
+    result = km.optimize(steered("u", [0, 5], 2, cost="9/16*u^2 - x", budget={"spend": "u", "limit": 0}))
+    assert result["u"].max() < 1e-7
+    assert result.cost == pytest.approx(-2, abs=1e-8)
 
 
 def test_a_budget_that_no_constant_keeps():

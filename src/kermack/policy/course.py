@@ -44,8 +44,8 @@ class Unsolved(SolverError):
 
     def __init__(self, before: Course) -> None:
         super().__init__(
-            f"the run cannot be followed past t = {before.mesh.nodes[-1]:.6g} under controls close to the best "
-            "so far; shorten it, or narrow the bounds"
+            f"the run cannot be followed past t = {before.mesh.nodes[-1]:.6g} under controls close to the "
+            "best so far; shorten it, or narrow the bounds"
         )
         self.before = before
 

@@ -21,7 +21,7 @@ from kermack.policy.problem import SPENT
 # Barriers and changes of the cost are shares of the cost's size.
 _ROUNDING = 1e-13
 _STEPS_PER_BARRIER = 40
-_MAX_PRICES = 30
+_MAX_PRICES = 20
 _BUDGET_TOL = 1e-10
 _LEAST_SOFTNESS = 1e-6
 _SIDES = np.array([1.0, -1.0])[:, None, None, None]
@@ -33,8 +33,9 @@ def descend(start: Course, price: float, barrier: float, last: float, least_size
     for _ in range(_MAX_PRICES):
         is_last = search.barrier <= last
         is_centred = search.centre(1e-3 if is_last else 1)
-        is_priced = search.reprice(is_centred) <= max(_BUDGET_TOL, last)
-        if is_last and (is_priced or not is_centred):
+        miss = search.reprice(may_relax=not is_centred and not is_last)
+        is_priced = miss <= max(_BUDGET_TOL, last)
+        if is_last and (is_priced or (not is_centred and miss < 1e-6)):
             break
         search.barrier = max(search.barrier / (10 if search.barrier > 2e-5 else 100), last)
     return Optimum(search.course, search.price, search.size, is_centred and is_priced, search.steps)
@@ -74,13 +75,13 @@ class _Search:
                 return True
         return fall < _ROUNDING
 
-    def reprice(self, is_centred: bool) -> float:
+    def reprice(self, may_relax: bool) -> float:
         """Update the multiplier, and return the share by which the budget and its slack miss the limit."""
         _, price, _ = self._penalty(self.course)
         miss = abs(price - self.price) * self.budget / (self.size * self.stiffness)
         # A stiff penalty finds the price sooner, but allows only short steps along a curved budget.
-        if not is_centred:
-            self.stiffness = max(self.stiffness / 10, 0.1)
+        if may_relax and miss < 1e-4:
+            self.stiffness = max(self.stiffness / 10, 1)
         elif miss > max(0.2 * self.miss, _BUDGET_TOL, 100 * self.barrier):
             self.stiffness = min(10 * self.stiffness, 1e7)
         self.price, self.miss = price, miss

@@ -47,7 +47,7 @@ def optimize(
     surveyed = survey(problem)
     refuse_jumps(problem, surveyed)
     constant = best_constant(surveyed[0])
-    rough = local_optima(surveyed[0].mesh, constant, least_size(surveyed))
+    rough = local_optima(constant, least_size(surveyed))
     optimum, errors = refined(rough[0], tol, least_size(surveyed))
     optimum = rested(optimum, tol)
     course, idle = optimum.course, _uncontrolled(problem)
@@ -142,7 +142,7 @@ def _doubts(optimum: Optimum, errors: Errors, tol: float) -> Iterator[str]:
         remedy = (
             "the Hamiltonian is concave in a control, so ever faster switching may pay: make its cost convex"
             if (optimum.bends < 0).any()
-            else "smooth any corner in the cost or the rates"
+            else "add a small quadratic cost for each control, and smooth any corner"
         )
         yield f"the minimum principle is missed by {optimum.residual:.1g} of the cost; {remedy}"
     elif not optimum.is_settled:

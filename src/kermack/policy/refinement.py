@@ -184,10 +184,14 @@ def _adjoint_sizes(optimum: Optimum, adjoints: Array) -> Array:
 
 
 def _control_sizes(course: Course) -> Array:
-    """Each control's largest value as a share of its range, so that generous bounds cost no accuracy."""
+    """Each control's largest value as a share of its range, or 1 if it is 0 all along.
+
+    Errors are shares of this, so that generous bounds cost no accuracy.
+    """
     problem = course.problem
     largest = np.abs(problem.levels(course.points[:, :, len(problem.states) :])).max(axis=(0, 1))
-    return np.clip(largest / np.maximum(problem.high - problem.low, 1e-200), 1e-6, 1)
+    shares = largest / np.maximum(problem.high - problem.low, 1e-200)
+    return np.where(shares > 1e-6, np.minimum(shares, 1), 1)
 
 
 def _distance(coarse: Optimum, fine: Optimum) -> Errors:

@@ -10,14 +10,15 @@ import numpy as np
 from kermack.errors import SolverError
 from kermack.model.expression import ZERO
 from kermack.policy.constant import overspending, survey
-from kermack.policy.course import TERMS, Course, Mesh, Schedule
-from kermack.policy.descent import descend
+from kermack.policy.course import TERMS, Course, Schedule
+from kermack.policy.descent import budget_size, descend
 from kermack.policy.optimum import Optimum
 from kermack.policy.problem import ControlProblem
-from kermack.policy.refinement import ROUGH_TOL, refined, resolved
+from kermack.policy.refinement import ROUGH_TOL, first_mesh, refined, resolved
 from kermack.progress import announce
 
 _ROUGH_BARRIER = 1e-8
+_ROUGH_EXCESS = 1e-3
 
 
 def least_size(courses: Sequence[Course]) -> float:
@@ -25,22 +26,19 @@ def least_size(courses: Sequence[Course]) -> float:
     return 1e-6 * min((course.gross for course in courses if course.gross), default=1.0)
 
 
-def local_optima(mesh: Mesh, constant: Course, size: float) -> list[Optimum]:
+def local_optima(constant: Course, size: float) -> list[Optimum]:
     """Rough optima, best first.
 
     Low barriers keep the search near the best constant and near no control. A high one draws it to the
     middle of the bounds, from starts that act late and early.
     """
-    problem = constant.problem
+    problem, mesh = constant.problem, first_mesh(constant.problem)
     shares = constant.schedule.gaps[0, 0, :, 0]
     places = np.linspace(mesh.nodes[:-1], mesh.nodes[1:], TERMS, axis=-1)[:, None] / problem.end
     ramp = np.array([places, 1 - places]).repeat(len(shares), axis=2)
-    starts = [
-        (_thriftiest(problem) if overspending(constant) else Schedule.constant(mesh, shares), 1e-4),
-        (Schedule.constant(mesh, problem.idle_shares), 1e-6),
-        (Schedule(mesh, 0.01 + 0.98 * ramp), 1e-2),
-        (Schedule(mesh, 0.99 - 0.98 * ramp), 1e-2),
-    ]
+    first = _thriftiest(problem) if overspending(constant) else Schedule.constant(mesh, shares)
+    starts = [(first, 1e-4), (Schedule.constant(mesh, problem.idle_shares), 1e-6)]
+    starts += [(Schedule(mesh, gaps), 1e-2) for gaps in (0.01 + 0.98 * ramp, 0.99 - 0.98 * ramp)]
     found, failures = [], []
     for index, (schedule, barrier) in enumerate(starts):
         announce("searching", index / len(starts))
@@ -71,23 +69,26 @@ def rested(optimum: Optimum, tol: float) -> Optimum:
 
 
 def _fair_rank(optimum: Optimum) -> tuple[bool, float]:
-    """A rough optimum misses the budget slightly, which is charged at its price."""
-    course = optimum.course
-    return overspending(course) > 1e-3, course.cost + optimum.price * (
-        course.spent - (course.problem.limit or 0)
-    )
+    """A rough optimum may overspend slightly, which is charged at its price."""
+    excess = overspending(optimum.course)
+    return excess > _ROUGH_EXCESS, optimum.course.cost + optimum.price * excess * budget_size(optimum.course)
 
 
 def _rough(problem: ControlProblem, schedule: Schedule, barrier: float, size: float) -> Optimum:
-    course, price = resolved(problem, schedule, ROUGH_TOL), 0.0
-    for _ in range(4):
-        optimum = descend(course, price, barrier, _ROUGH_BARRIER, size)
+    optimum = descend(resolved(problem, schedule, ROUGH_TOL), 0, barrier, _ROUGH_BARRIER, size)
+    if overspending(optimum.course) > _ROUGH_EXCESS:
+        # Far over the budget, spending may level off and show no way back; so the start is scaled down.
+        idle = Schedule.constant(schedule.mesh, problem.idle_shares)
+        while overspending(course := resolved(problem, schedule, ROUGH_TOL)) > 0.1 and barrier > 1e-6:
+            schedule, barrier = Schedule(schedule.mesh, (schedule.gaps + 3 * idle.gaps) / 4), barrier / 4
+        optimum = descend(course, 0, barrier, _ROUGH_BARRIER, size)
+    for _ in range(3):
         # The optimum may lie where the mesh is too coarse, and owe its low cost to that.
-        course, price = resolved(problem, optimum.course.schedule, ROUGH_TOL), optimum.price
+        course = resolved(problem, optimum.course.schedule, ROUGH_TOL)
         if abs(course.cost - optimum.course.cost) < 1e-4 * optimum.size:
             break
-        barrier = 1e-4
-    return replace(optimum, course=course)
+        optimum = descend(course, optimum.price, 1e-4, _ROUGH_BARRIER, size)
+    return replace(optimum, course=resolved(problem, optimum.course.schedule, ROUGH_TOL))
 
 
 def _thriftiest(problem: ControlProblem) -> Schedule:
@@ -95,7 +96,7 @@ def _thriftiest(problem: ControlProblem) -> Schedule:
     saving = replace(problem.objective, cost=problem.objective.spend, terminal=ZERO, limit=None)
     surveyed = survey(ControlProblem(problem.model, saving, problem.end))
     size = least_size(surveyed)
-    least, _ = refined(local_optima(surveyed[0].mesh, surveyed[0], size)[0], 1e-4, size)
+    least, _ = refined(local_optima(surveyed[0], size)[0], 1e-4, size)
     course = Course.under(problem, least.course.schedule)
     if overspending(course) > 1e-5:
         raise SolverError(
