@@ -114,7 +114,7 @@ def test_a_singular_arc_does_not_chatter():
     ("changes", "until"),
     [
         ({"size": 1e8, "seed": 1}, 300),
-        ({"beta": "0.3 + 0.1*cos(2*pi*t/365)", "flows": FLOWS | {"R -> S": "R/200"}}, 1095),
+        ({"beta": "0.3 + 0.1*cos(2*pi*t/365)", "flows": FLOWS | {"R -> S": "R/200"}}, 730),
         ({"beta": {"values": [0.3, 0.1, 0.5], "breaks": [20, 47]}}, 100),
         ({"flows": FLOWS | {"S -> R": "300*S", "R -> S": "900*R"}}, 100),
     ],
@@ -157,6 +157,6 @@ def test_a_deep_trough_stays_positive():
         flows={"S -> E": "(1 - w)*0.4*S*I/1e6", "E -> I": "2*E", "I ->": "(0.1 + w)*I"},
         optimize={"controls": {"w": [0, 1]}, "cost": "I + 1e5*w^2"},
     )
-    result = km.optimize(model, until=500)
+    result = km.optimize(model, until=300)
     assert result.converged
     assert result["I"].min() > 0

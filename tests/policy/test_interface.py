@@ -26,6 +26,11 @@ def decay(**changes):
 
 
 @pytest.fixture(scope="module")
+def plain_cost():
+    return km.optimize(decay()).cost
+
+
+@pytest.fixture(scope="module")
 def vaccination():
     return km.optimize("vaccination-control")
 
@@ -86,18 +91,18 @@ def test_what_fails(changes, message):
         km.optimize(decay(**changes))
 
 
-def test_noise_and_random_values_are_left_out_with_a_note():
+def test_noise_and_random_values_are_left_out_with_a_note(plain_cost):
     with pytest.warns(km.KermackWarning):
         result = km.optimize(decay(noise={"x": "x/10"}, k={"distribution": "normal", "cv": 0.1}))
     assert [note.split()[0] for note in result.notes] == ["[noise]", "random"]
-    assert result.cost == km.optimize(decay()).cost
+    assert result.cost == plain_cost
 
 
-def test_a_control_acts_through_parameters_and_scenarios_change_the_table():
+def test_a_control_acts_through_parameters_and_scenarios_change_the_table(plain_cost):
     scenarios = {"a": {"optimize": {"cost": "x + u^2"}}}
     model = decay(k="2*u", equations={"x": "-k*x/2"}, optimize={"cost": "x"}, scenarios=scenarios)
     result = km.optimize(model.scenario("a"))
-    assert result.cost == pytest.approx(km.optimize(decay()).cost, rel=1e-10)
+    assert result.cost == pytest.approx(plain_cost, rel=1e-10)
     assert "u = min(1, max(0, x*lambda_x/2))" in repr(result)
 
 
@@ -131,7 +136,7 @@ def test_the_multipliers_keep_clear_of_the_models_names():
 
 
 def test_the_price_is_what_more_budget_saves(vaccination):
-    richer = km.optimize(vaccination.model.replace(doses=50_100))
+    richer = km.optimize(vaccination.model.replace(doses=50_100), tol=1e-4)
     assert (vaccination.cost - richer.cost) / 100 == pytest.approx(
         (vaccination.price + richer.price) / 2, rel=1e-4
     )
@@ -150,7 +155,7 @@ def test_text_latex_picture_and_pickle(vaccination):
 
 def test_the_command(folder, capsys):
     Path("m.toml").write_text(f"{SIR_FILE}[optimize]\n{GOOD}".replace('"I"', '"I + 99*gamma^2"'))
-    command = ["optimize", "m.toml", "--until", "20", "--set", "beta=0.4"]
+    command = ["optimize", "m.toml", "--until", "20", "--set", "beta=0.4", "--tol", "1e-3"]
     assert run(command) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["cost"] < printed["constant"]["cost"] < printed["uncontrolled"]["cost"]

@@ -99,8 +99,9 @@ def _thriftiest(problem: ControlProblem) -> Schedule:
     least, _ = refined(local_optima(surveyed[0], size)[0], 1e-4, size)
     course = Course.under(problem, least.course.schedule)
     if overspending(course) > 1e-5:
+        spent = course.spent if abs(course.spent) > 1e-9 * budget_size(course) else 0
         raise SolverError(
-            f"no control was found that keeps the budget: the least spending is {course.spent:.6g}, and the "
+            f"no control was found that keeps the budget: the least spending is {spent:.6g}, and the "
             f"limit is {problem.limit:.6g}; raise the limit, or widen the bounds"
         )
     return course.schedule
