@@ -43,6 +43,8 @@ if TYPE_CHECKING:
         RiemannLiouville,
     )
     from kermack.model.model import Model
+    from kermack.policy.optimize import optimize
+    from kermack.policy.result import OptimalControl
     from kermack.proofs.check import check
     from kermack.proofs.prove import prove
     from kermack.proofs.results import Verdict, Verdicts
@@ -79,6 +81,7 @@ __all__ = [
     "Map",
     "Matrix",
     "Model",
+    "OptimalControl",
     "Ordinary",
     "Quantity",
     "Report",
@@ -107,6 +110,7 @@ __all__ = [
     "load",
     "mittag_leffler",
     "new",
+    "optimize",
     "prove",
     "report",
     "sensitivity",
@@ -150,6 +154,8 @@ _MODULES = {
     ),
     "model.model": ("Model",),
     "fitting.dataset": ("Data", "data"),
+    "policy.optimize": ("optimize",),
+    "policy.result": ("OptimalControl",),
     "proofs.check": ("check",),
     "proofs.prove": ("prove",),
     "proofs.results": ("Verdict", "Verdicts"),

@@ -22,6 +22,7 @@ from kermack.cli import (
     fit,
     gallery,
     new,
+    optimize,
     prove,
     report,
     sensitivity,
@@ -57,6 +58,7 @@ for command in (
     series.series,
     data.data,
     fit.fit,
+    optimize.optimize,
     report.report,
 ):
     app.command(no_args_is_help=command is not gallery.gallery)(command)
