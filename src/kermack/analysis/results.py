@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,12 @@ from kermack.analysis.symbolic import plain_sympy
 from kermack.analysis.writeup import write_up
 from kermack.arrays import Array, frozen
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import formula_text, to_latex, to_text
+from kermack.formats.latex import to_latex
+from kermack.formats.writing import Part, formula_text, rounded, to_text
 from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
+from kermack.plots.notebook import Displayed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +110,9 @@ class ReproductionNumber:
             "critical": {name: item._as_dict() for name, item in self.critical.items()},
         }
 
+    def _repr_latex_(self) -> str | None:
+        return self.latex and f"$$R_0 = {self.latex} = {as_latex(rounded(self.value or 0))}$$"
+
     def __repr__(self) -> str:
         if self.value is None:
             return "R0 is undefined"
@@ -172,7 +177,7 @@ class Equilibrium:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Analysis:
+class Analysis(Displayed):
     """R0 and the equilibria. `time` is the moment whose values were used, if the model changes with time.
 
     The list of equilibria is known to be `complete` if they were found exactly and are isolated.
@@ -224,5 +229,8 @@ class Analysis:
         states = [[item.state[name] for item in self.equilibria] for name in names]
         return Table(("kind", "stability", *names), [*columns, *states])
 
+    def _parts(self) -> Iterator[Part]:
+        return write_up(self)
+
     def __repr__(self) -> str:
-        return to_text(write_up(self))
+        return to_text(self._parts())

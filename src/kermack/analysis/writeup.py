@@ -18,7 +18,13 @@ _MAX_ROWS = 15
 
 def write_up(analysis: Analysis) -> Iterator[Part]:
     yield Heading(analysis.model.name)
-    yield from _reproduction(analysis.R0, analysis.infected)
+    yield from reproduction_parts(analysis.R0, analysis.infected)
+    yield from equilibrium_parts(analysis)
+    yield Heading("Notes")
+    yield from map(Remark, analysis.notes)
+
+
+def equilibrium_parts(analysis: Analysis) -> Iterator[Part]:
     if analysis.jacobian and analysis.jacobian._written and analysis.equilibria:
         yield Heading(f"Jacobian, for {_names(analysis.equilibria[0].state)}")
         yield Grid(symbol("J"), analysis.jacobian._written)
@@ -26,8 +32,6 @@ def write_up(analysis: Analysis) -> Iterator[Part]:
         yield Heading(f"{equilibrium.kind.capitalize()} equilibrium: {equilibrium.stability}")
         yield from _place(equilibrium, sum(other.R0 is not None for other in analysis.equilibria) > 1)
         yield from _stability(equilibrium)
-    yield Heading("Notes")
-    yield from map(Remark, analysis.notes)
 
 
 def _names(names: Iterable[str]) -> str:
@@ -43,7 +47,7 @@ def _grid(name: str, matrix: Matrix | None) -> Iterator[Part]:
         yield Grid(symbol(name), matrix._written or _numbers(matrix.values))
 
 
-def _reproduction(r0: ReproductionNumber, infected: Sequence[str]) -> Iterator[Part]:
+def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Iterator[Part]:
     yield Heading("Reproduction number")
     if r0.value is None:
         yield "R0 is undefined."

@@ -11,7 +11,6 @@ import kermack
 from kermack.cli import options
 from kermack.cli.output import Destination
 from kermack.cli.terminal import working
-from kermack.errors import InputError, ModelError, quoted
 
 
 def control(
@@ -47,20 +46,11 @@ def control(
             chosen,
             method,
             parameter=parameter,
-            gains=[_number("--gains", text, "0.1,0.2") for text in options.listed(gains)] or None,
-            near={name.strip(): _number("--near", text, "S=0.4,I=0.1") for name, _, text in places},
+            gains=options.numbers("--gains", gains, "0.1,0.2") or None,
+            near={
+                name.strip(): options.numbers("--near", [text], "S=0.4,I=0.1")[0] for name, _, text in places
+            },
             until=until,
             step=step,
         )
     destination.send(result, partial(result.plot, options.listed(variables)))
-
-
-def _number(option: str, text: str, example: str) -> float:
-    from kermack.model.entries import read_number
-
-    try:
-        return read_number(text.strip("[]() "))
-    except ModelError:
-        raise InputError(
-            f"{option}: {quoted(text)} is not a number; write, say, `{option} {example}`"
-        ) from None

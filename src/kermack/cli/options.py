@@ -154,6 +154,15 @@ def listed(entries: list[str] | None) -> list[str]:
     return [normalized(part.strip()) for entry in entries or [] for part in entry.split(",")]
 
 
+def numbers(option: str, entries: list[str] | None, example: str) -> list[float]:
+    from kermack.model.entries import read_number
+
+    try:
+        return [read_number(text.strip("[] ")) for text in listed(entries)]
+    except ModelError:
+        raise InputError(f"{option} takes numbers; write, say, `{option} {example}`") from None
+
+
 def _setting(model: Model, setting: str) -> tuple[str, Any]:
     from kermack.model.parser import normalized
 

@@ -17,22 +17,31 @@ def report(
     model: options.ModelName,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="FILE", help="The page to write; by default MODEL.html."),
+        Option("--output", "-o", metavar="FILE", help="The .html or .tex file; by default MODEL.html."),
     ] = None,
     until: options.Until = None,
-    seed: Annotated[int, Option(metavar="N", help="The seed of the ensemble, if anything is random.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The seed of the ensemble and the fit.")] = 0,
+    orders: Annotated[list[str] | None, Option(metavar="A,B", help="The orders to compare.")] = None,
+    vary: options.Vary = None,
+    budget: Annotated[float, Option(metavar="SECONDS", help="The time that each section may take.")] = 120,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
     order: options.Order = None,
     derivative: options.Kind = None,
     json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
-    """Write the whole study of a model as one HTML page, and print its findings."""
+    """Write the whole study of a model as one HTML page or as LaTeX, and print its findings."""
     page = output or Path(f"{Path(model).stem}.html")
-    Destination((".html", ".htm"), page)
+    Destination((".html", ".htm", ".tex"), page)
     with working():
         result = kermack.report(
-            options.chosen_model(model, settings, scenario, order, derivative), page, until=until, seed=seed
+            options.chosen_model(model, settings, scenario, order, derivative),
+            page,
+            until=until,
+            seed=seed,
+            orders=options.numbers("--orders", orders, "1,0.9") or None,
+            vary=options.varied(vary),
+            budget=budget,
         )
     Destination((".txt",), None, json).send(result)
     say(f"wrote {page}")

@@ -19,6 +19,7 @@ from kermack.formats.model_file import ModelLike, load
 from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.model.notation import shortest
+from kermack.plots.notebook import Displayed
 from kermack.simulation import caveats
 from kermack.simulation.plans import with_step
 from kermack.simulation.problems import Dynamics
@@ -156,7 +157,7 @@ def _set(model: Model, chosen: Mapping[str, float]) -> Model:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Displayed):
     """`runs` maps labels to trajectories. `peak`, `peak_time` and `final` are arrays `[run, variable]`."""
 
     runs: Mapping[str, Trajectory]

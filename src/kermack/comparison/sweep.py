@@ -18,6 +18,7 @@ from kermack.errors import InputError, warn
 from kermack.formats.export import Table, jsonable, sampled_rows
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.executors import Cluster, executor_for
 from kermack.simulation.plans import with_step
 from kermack.simulation.trajectory import position_of
@@ -75,7 +76,7 @@ def sweep(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sweep:
+class Sweep(Displayed):
     """`values` maps each quantity to an array with one axis per entry of `varied`: `result["max(I)"]`.
 
     `error` is the largest estimated error of any run. It and `method` are `None` if no run was needed.

@@ -14,6 +14,7 @@ from kermack.errors import InputError
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, to_text
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _MOST_LINES = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Chaos:
+class Chaos(Displayed):
     """`exponents` descend; they are per step for a map, and else per unit of time.
 
     `orbit["I"]` holds the last points of the orbit: one per `strobe` of time, or else the local maxima. A
@@ -139,7 +140,7 @@ class Chaos:
             if len(runs) > len(longest):
                 yield f"{len(runs) - len(longest)} shorter stretches are not shown."
         points = f"one per {readable(self.strobe)} of time" if self.strobe else "local maxima"
-        yield Heading(f"The run lasted until t = {readable(self.until)}; its points are {points}.")
+        yield f"The run lasted until t = {readable(self.until)}; its points are {points}."
 
     def __repr__(self) -> str:
         return to_text(self._parts())

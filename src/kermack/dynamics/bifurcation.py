@@ -15,6 +15,7 @@ from kermack.dynamics.points import BifurcationPoint
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, to_text
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def _as_dict(item: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bifurcation:
+class Bifurcation(Displayed):
     """With two varied names there are no `branches`, and `regions` has one axis for each name.
 
     It holds the kinds of the stable equilibria, or `none`. Each point then has the second value as `other`.
@@ -142,10 +143,8 @@ class Bifurcation:
         if not self.points:
             yield "No bifurcation was found."
         for point in self.points:
-            adjective = point.direction or (point.criticality if point.criticality != "undecided" else None)
-            yield Heading(
-                f"{point.kind}{f', {adjective},' if adjective else ''} at {name} = {point.value:.10g}"
-            )
+            title = point._title(name, 10)
+            yield Heading(title[0].upper() + title[1:])
             yield (
                 f"On branch {point.branch}, at "
                 f"{', '.join(f'{n} = {readable(x)}' for n, x in point.state.items())}."

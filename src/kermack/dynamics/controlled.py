@@ -15,6 +15,7 @@ from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, Relation, formula_text, rounded, to_text
 from kermack.model.expression import ZERO, Expression, negative, product, symbol, total
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Control:
+class Control(Displayed):
     """The `gains` in use give the fixed point `state` the spectral `radius`; the `best` ones give the least.
 
     The stable region has `corners` if it is a segment or a triangle. Each gain alone may move within its

@@ -21,6 +21,7 @@ from kermack.model.derivatives import Conformable
 
 # A curve with a point on it.
 Seed = tuple[Curve, Array]
+TITLES = {"hopf": "Hopf", "neimark-sacker": "Neimark-Sacker"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,13 @@ class BifurcationPoint:
     lyapunov: float | None = None
     criticality: str | None = None
     other: float | None = None
+
+    def _title(self, name: str, digits: int) -> str:
+        adjective = self.direction or (self.criticality if self.criticality != "undecided" else None)
+        return (
+            f"{f'{adjective} ' if adjective else ''}{TITLES.get(self.kind, self.kind)} at `{name}` = "
+            f"{self.value:.{digits}g}"
+        )
 
 
 def described(crossing: Crossing) -> tuple[BifurcationPoint, list[Seed]]:

@@ -16,9 +16,11 @@ from kermack.expansion.printing import FULL_DIGITS, closed_tree, polynomial_tree
 from kermack.expansion.ranges import CLOSED_FORM, MULTISTEP, SERIES, TITLES, VARIANCE
 from kermack.expansion.reference import Reference
 from kermack.formats.export import Table, jsonable, sampled_rows
-from kermack.formats.writing import Heading, Part, Relation, Remark, formula_text, to_latex, to_text
+from kermack.formats.latex import to_latex
+from kermack.formats.writing import Heading, Part, Relation, Remark, formula_text, to_text
 from kermack.model.expression import Expression, apply, number, symbol
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ _PRINTED_ROWS = 13
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Series:
+class Series(Displayed):
     """`mean[compartment, k]` and `variance[compartment, k]` are the coefficients of t^(k·order).
 
     `accurate_until` gives, for each form and compartment, the time up to which the error stays within `tol`.
@@ -74,8 +76,12 @@ class Series:
     @property
     def latex(self) -> str:
         """The formulas and their ranges as LaTeX, which needs `amsmath`."""
-        parts = (part for index in range(len(self.names)) for part in self._parts(index))
-        return to_latex([*self._summary(), *parts, *map(Remark, self.notes)])
+        return to_latex(self._parts())
+
+    def _parts(self) -> Iterator[Part]:
+        yield from self._summary()
+        yield from (part for index in range(len(self.names)) for part in self._parts_of(index))
+        yield from map(Remark, self.notes)
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
         """Each form over the numerical solution, with a dot where its range ends."""
@@ -138,7 +144,7 @@ class Series:
             f"most {self.tol:g} of the largest value there."
         ]
 
-    def _parts(self, index: int) -> Iterator[Part]:
+    def _parts_of(self, index: int) -> Iterator[Part]:
         name, is_random, digits = self.names[index], self.averaging != "none", self._digits
         subject = apply("mean", symbol(name)) if is_random else symbol(name)
 
@@ -187,7 +193,7 @@ class Series:
                 for title, column in zip(header, columns.values(), strict=True)
             ]
             table = Table(header, cells).to_text().replace("\n", "\n  ")
-            blocks += [to_text(self._parts(index)), f"  {table}"]
+            blocks += [to_text(self._parts_of(index)), f"  {table}"]
         return "\n\n".join(blocks).lstrip()
 
 

@@ -19,6 +19,7 @@ from kermack.formats.tabular.dataset import open_table, read_columns
 from kermack.formats.tabular.oddities import oddities
 from kermack.formats.tabular.words import counted
 from kermack.model.observed import read_reading
+from kermack.plots.notebook import Displayed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,7 +69,7 @@ def data(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Data:
+class Data(Displayed):
     """`times` ascend, as NumPy dates or numbers. `result["cases"]` is a column, with NaN where missing."""
 
     file: Path

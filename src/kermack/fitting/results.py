@@ -14,7 +14,9 @@ from kermack.arrays import Array
 from kermack.errors import InputError, quoted, suggestion
 from kermack.fitting.targets import Targets
 from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.writing import Heading, Part, to_text
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +27,7 @@ _STRONG = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Displayed):
     """`model` holds the estimates. Each of the `parameters`, and `R0`, has `value`, `low` and `high`.
 
     Each of the `series` has `t`, `observed`, `fitted`, the band `low` to `high`, and `residual`.
@@ -156,17 +158,14 @@ class Fit:
         if min(errors, key=errors.__getitem__) == "naive":
             yield "The naive forecast is the best."
 
-    def _lines(self) -> Iterator[str]:
+    def _parts(self) -> Iterator[Part]:
         ending = f"{self.agreed} of {self.starts} starts agree" if self.converged else "not converged"
-        yield (
-            f"{readable(self.model.name)}: {self.likelihood} fit to {self.observations:,} observations; "
-            f"{ending}\n"
+        yield Heading(
+            f"{self.model.name}: {self.likelihood} fit to {self.observations:,} observations; {ending}"
         )
-        table = self._table()
-        if self.intervals == "none":
-            yield Table(table.header[:2], table.columns[:2]).to_text() + "\n"
-        else:
-            yield f"{table.to_text()}\n\nLow and high are the ends of 95 % {self.intervals} intervals."
+        table, count = self._table(), 2 if self.intervals == "none" else 4
+        yield Table(table.header[:count], table.columns[:count])
+        yield from [f"Low and high are the ends of 95 % {self.intervals} intervals."] * (count > 2)
         yield (
             f"AIC {self.aic:.2f}. RMSE over the largest observation: "
             + ", ".join(f"{readable(name)} {_percent(error)}" for name, error in self.nrmse.items())
@@ -190,14 +189,14 @@ class Fit:
             )
         if self.comparison:
             yield (
-                f"\nRMSE of the {len(self._forecasts[0]):,} held-out values, over the largest observation "
-                "before them:\n"
+                f"RMSE of the {len(self._forecasts[0]):,} held-out values, over the largest observation "
+                "before them:"
             )
-            yield self._scores().to_text()
-            yield from (f"\n{verdict}" for verdict in self._verdicts())
+            yield self._scores()
+            yield from self._verdicts()
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines())
+        return to_text(self._parts())
 
 
 def _percent(share: float) -> str:

@@ -1,36 +1,17 @@
-"""A short mathematical text, written out for the terminal or for LaTeX."""
+"""A short mathematical text, as parts; and its plain form."""
 
 from __future__ import annotations
 
 import re
 import textwrap
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from kermack.formats.export import readable
+from kermack.formats.export import Table, readable
 from kermack.model.expression import Expression, number
-from kermack.model.notation import Notation, as_latex, as_text
+from kermack.model.notation import Notation, as_text
 
-_WIDTH, _LATEX_WIDTH = 100, 65
-_SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-}
-_SIGNS = {
-    "<": "<",
-    ">": ">",
-    "|": "|",
-    "≤": r"\leq",
-    "≈": r"\approx",
-    "≥": r"\geq",
-    "·": r"\cdot",
-    "π": r"\pi",
-    "→": r"\to",
-    "∫": r"\int",
-    "Σ": r"\Sigma",
-}
+_WIDTH = 100
 
 
 class Heading(NamedTuple):
@@ -59,8 +40,30 @@ class Remark(NamedTuple):
     text: str
 
 
-# Plain text is a paragraph, in which names from the model stand in backticks.
-Part = Heading | Relation | Grid | Remark | str
+class Caution(NamedTuple):
+    text: str
+
+
+class Equations(NamedTuple):
+    """Lines that share their equals signs. Each left side writes itself in a notation."""
+
+    lines: Sequence[tuple[Callable[[Notation], str], Expression]]
+
+
+class Picture(NamedTuple):
+    """`draw` takes an empty figure as `ax`."""
+
+    draw: Callable[..., Any]
+    caption: str
+
+
+class Listing(NamedTuple):
+    text: str
+
+
+# Plain text is a paragraph, in which names from the model stand in backticks. A table's cells may
+# be formulas.
+Part = Heading | Relation | Grid | Remark | str | Table | Caution | Equations | Picture | Listing
 
 
 def rounded(value: float, digits: int = 6) -> Expression:
@@ -107,60 +110,8 @@ def to_text(parts: Iterable[Part]) -> str:
                     )
             case Remark(text):
                 lines.append(wrapped(text, "  - "))
+            case Table():
+                lines += ["", textwrap.indent(part.to_text(), "  "), ""]
             case str():
                 lines.append(wrapped(part))
-    return "\n".join(lines).strip("\n")
-
-
-def to_latex(parts: Iterable[Part]) -> str:
-    lines = []
-    for part in parts:
-        match part:
-            case Heading(text):
-                lines.append(f"\n\\paragraph{{{latex_text(text)}}}")
-            case Relation():
-                lines.append(_displayed(part))
-            case Grid(name, rows):
-                body = " \\\\\n  ".join(" & ".join(map(as_latex, row)) for row in rows)
-                columns = "c" * len(rows[0])
-                lines.append(
-                    f"\\[ {as_latex(name)} = \\left(\\begin{{array}}{{{columns}}}\n  "
-                    f"{body}\n\\end{{array}}\\right) \\]"
-                )
-            case Remark(text):
-                lines.append(f"\n{latex_text(text)}")
-            case str():
-                lines.append(latex_text(part))
-    return "\n".join(lines).strip("\n")
-
-
-def _displayed(relation: Relation) -> str:
-    rows, width = [""], 0
-    for piece in relation.pieces(as_latex, _SIGNS):
-        # A command is about one letter wide.
-        letters = len(
-            re.sub(
-                r"\\(left|right|frac|,)|[{}^_ ]", "", re.sub(r"\\(?!left|right|frac)[A-Za-z]+", "x", piece)
-            )
-        )
-        if width and width + letters > _LATEX_WIDTH:
-            rows, width = [*rows, ""], 0
-        rows[-1], width = rows[-1] + piece, width + letters
-    if len(rows) == 1:
-        return rf"\[ {rows[0]} \]"
-    return "\\begin{multline*}\n  " + " \\\\\n  ".join(rows) + "\n\\end{multline*}"
-
-
-def latex_text(text: str) -> str:
-    """Text that stays text, with backticks as typewriter type."""
-
-    def escaped(letter: str) -> str:
-        if letter in _SIGNS:
-            return f"${_SIGNS[letter]}$"
-        if "GREEK" in unicodedata.name(letter, ""):
-            return f"${as_latex.name(letter)}$"
-        return _SPECIAL.get(letter, letter)
-
-    pieces = unicodedata.normalize("NFKC", readable(text)).replace("−", "-").replace("′", "'").split("`")
-    written = ["".join(map(escaped, piece)) for piece in pieces]
-    return "".join(rf"\texttt{{{piece}}}" if index % 2 else piece for index, piece in enumerate(written))
+    return "\n".join(lines).replace("\n\n\n", "\n\n").strip("\n")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from types import MappingProxyType
 from typing import Any
 
@@ -195,6 +196,9 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.to_dict(),)
+
+    def _repr_html_(self) -> str:
+        return import_module("kermack").show(self)._repr_html_()
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self._parsed.compartments)}; {self.derivative!r}>"

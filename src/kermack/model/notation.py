@@ -240,6 +240,8 @@ class _MathML(Notation):
         return scale if mantissa == "1" else self.row([f"<mn>{mantissa}</mn><mo>×</mo>", scale])
 
     def name(self, name: str) -> str:
+        if name.endswith("_star") and name != "_star":
+            return f"<msup>{self.name(name.removesuffix('_star'))}<mo>∗</mo></msup>"
         stem, subscript = (
             f"<mn>{part}</mn>" if part.isdigit() else f"<mi>{html.escape(part)}</mi>" if part else ""
             for part in _stem_and_subscript(name)
@@ -269,6 +271,23 @@ class _MathML(Notation):
         return f"<msup>{base}{exponent}</msup>"
 
     def function(self, name: str, arguments: Sequence[str]) -> str:
+        if name == "rate":
+            return self.row(
+                [
+                    self.fraction("<mi>d</mi>", "<mrow><mi>d</mi><mi>t</mi></mrow>"),
+                    self.brackets(arguments[0]),
+                ]
+            )
+        if name == "integral":
+            start = self.row(["<mi>t</mi><mo>−</mo>", arguments[1]])
+            return self.row(
+                [
+                    f"<msubsup><mo>∫</mo>{start}<mi>t</mi></msubsup>",
+                    arguments[0],
+                    self.operator(""),
+                    "<mi>d</mi><mi>s</mi>",
+                ]
+            )
         if name == "sqrt":
             return f"<msqrt>{arguments[0]}</msqrt>"
         if name == "abs":

@@ -11,8 +11,10 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
-from kermack.formats.writing import Heading, Part, Remark, to_latex, to_text
+from kermack.formats.latex import to_latex
+from kermack.formats.writing import Heading, Part, Remark, to_text
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.policy.arcs import BETWEEN, FREE, LOWER, UPPER, Arc
 from kermack.policy.course import Schedule
 from kermack.policy.problem import adjoint_names
@@ -37,7 +39,7 @@ class Baseline(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OptimalControl:
+class OptimalControl(Displayed):
     """A local optimum: the `controls`, `compartments` and `adjoints` by name, at the times `t`.
 
     `result["u"]` is one column. `price` is what one more unit of budget would save. `constant` is `None`
@@ -178,16 +180,17 @@ class OptimalControl:
             f"{self.residual:.1g} of the cost."
         )
 
-    def __repr__(self) -> str:
-        titles, costs, spent = zip(*self._costs(""), strict=True)
+    def _parts(self) -> Iterator[Part]:
         count = 2 if self.limit is None else 3
-        compared = Table(("controls", "cost", "spent")[:count], (titles, costs, spent)[:count]).to_text()
+        yield from (*self._principle.parts(), *self._solution())
+        yield Table(("controls", "cost", "spent")[:count], list(zip(*self._costs(""), strict=True))[:count])
+
+    def __repr__(self) -> str:
         shown = sampled_rows(len(self.t), 12)
         return "\n\n".join(
             [
                 f"{readable(self.model.name)}: optimal control until t = {readable(self.t[-1])}",
-                to_text([*self._principle.parts(), *self._solution()]),
-                compared,
+                to_text(self._parts()),
                 f"{self._table().to_text(shown)}\n{len(shown)} of {len(self.t):,} rows shown",
             ]
         )

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from kermack.analysis.symbolic import plain_sympy
 from kermack.errors import warn
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import Heading, Part, formula_text, to_latex, to_text
+from kermack.formats.latex import to_latex
+from kermack.formats.writing import Heading, Part, formula_text, to_text
 from kermack.model.expression import Expression
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ def warn_of_noise(model: Model) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verdict:
+class Verdict(Displayed):
     """`verdict` is `holds`, `fails` or `undecided`, and `reason` says why.
 
     What holds has a `scope`: `all parameters` or `these values`. What fails has a `counterexample` where
@@ -91,7 +93,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verdicts:
+class Verdicts(Displayed):
     """`results` has one `Verdict` per statement or claim; `verdicts["R0"]` is the first of that name."""
 
     model: Model

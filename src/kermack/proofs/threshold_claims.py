@@ -18,7 +18,7 @@ from kermack.analysis.threshold import constant_named, nearest_zero
 from kermack.comparison.axes import variable_model
 from kermack.dynamics.curve import Axis
 from kermack.dynamics.diagram import FEW_SEARCHES, Diagram
-from kermack.dynamics.points import BifurcationPoint
+from kermack.dynamics.points import TITLES, BifurcationPoint
 from kermack.formats.export import readable
 from kermack.model.claims import Claim
 from kermack.model.expression import ZERO, symbol
@@ -29,7 +29,6 @@ from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.variations import agrees, at_values, claimed_value, is_number, variations
 
 SEARCH_SECONDS = 20
-_KINDS = {"hopf": "Hopf", "neimark-sacker": "Neimark-Sacker"}
 
 
 class Event(NamedTuple):
@@ -126,7 +125,7 @@ def _events(survey: Survey, name: str, start: float) -> Iterator[Event | None]:
         for point in sorted(diagram.points if diagram else (), key=lambda point: abs(point.value - start)):
             yield Event(
                 point.value,
-                f"there is a {_KINDS.get(point.kind, point.kind)} bifurcation",
+                f"there is a {TITLES.get(point.kind, point.kind)} bifurcation",
                 partial(nearest, point),
             )
         if diagram and diagram.points:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.model_file import ModelLike, load
+from kermack.formats.writing import Equations, Heading, Part
+from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
 from kermack.model.quantities import Quantity
 from kermack.model.recovery import all_flows
+from kermack.plots.notebook import Displayed
 from kermack.reporting.equations import Block, blocks_of
 
 if TYPE_CHECKING:
@@ -58,7 +61,7 @@ def _as_text(block: Block) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Description:
+class Description(Displayed):
     model: Model
     method: str | None = None
     _blocks: Sequence[Block] = field(init=False)
@@ -109,8 +112,26 @@ class Description:
             }
         )
 
-    def _repr_latex_(self) -> str:
-        return "\n".join(line for line in self.latex.split("\n") if not line.startswith("%"))
+    def _equations(self) -> Iterator[Part]:
+        for lead, lines, remarks in self._blocks:
+            yield from filter(None, [lead])
+            yield Equations([(line.left_side, line.right) for line in lines])
+            yield from filter(None, [" ".join(remarks)])
+
+    def _values(self) -> Iterator[Part]:
+        model, parsed = self.model, self.model._parsed
+        yield from [f"The unit of time is the {parsed.time.unit}."] * bool(parsed.time.unit)
+        for title, quantities, values in (
+            ("parameter", parsed.parameters, model.parameters),
+            ("initial value of", parsed.compartments, model.compartments),
+        ):
+            if quantities:
+                table = quantity_table(title, quantities, values)
+                yield Table(table.header, [list(map(symbol, quantities)), *table.columns[1:]])
+
+    def _parts(self) -> Iterator[Part]:
+        yield Heading(self.model.name)
+        yield from (*filter(None, [self.model.description]), *self._equations(), *self._values())
 
     def __repr__(self) -> str:
         model, parsed = self.model, self.model._parsed

@@ -1,104 +1,74 @@
-"""Render a study as one HTML file that needs no network, no scripts and no other files."""
+"""A study as one HTML file that needs no network, scripts or other files; or as LaTeX with vector figures."""
 
 from __future__ import annotations
 
+import html
 import re
-from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
-import jinja2
-from markupsafe import Markup, escape
-from matplotlib.figure import Figure
-
 from kermack.errors import InputError
 from kermack.formats.export import readable
-from kermack.formats.model_file import as_toml
-from kermack.model.expression import Expression, symbol
-from kermack.model.notation import as_mathml
-from kermack.plots.curves import draw_curves
+from kermack.formats.latex import latex_text, to_latex
+from kermack.formats.markup import prose, to_html
+from kermack.formats.writing import Picture
 from kermack.plots.figures import render
 from kermack.progress import announce
-from kermack.reporting.description import quantity_table, show
-from kermack.reporting.findings import moment
 from kermack.reporting.study import Study
-from kermack.simulation.methods import METHODS
-from kermack.version import __version__
+
+_PREAMBLE = r"""\documentclass[a4paper]{article}
+\usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+\usepackage{amsmath, array, graphicx}
+\usepackage[margin=25mm]{geometry}
+\newcommand{\fit}[1]{\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{#1}}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.5em}
+\sloppy
+\raggedbottom"""
 
 
-def render_page(study: Study, findings: Sequence[str]) -> str:
+def _drawn(picture: Picture, kind: str) -> bytes | str:
+    """The file, or a sentence on why there is none."""
     announce("drawing the figures")
-    model, parsed, serial = study.model, study.model._parsed, count(1)
+    try:
+        return render(lambda figure: picture.draw(ax=figure), kind)
+    except (InputError, ValueError) as error:
+        return f"A figure is not drawn: {error}."
 
-    def figure(draw: Callable[[Figure], object], title: str) -> Markup:
-        try:
-            return _inline_svg(render(draw, "svg").decode(), f"f{next(serial)}-", title)
-        except InputError as error:
-            return Markup("<p>Not drawn: {}.</p>").format(error)
 
-    description = show(model)
-    figures = {"diagram": figure(lambda f: description.plot(ax=f), "Flow diagram")}
-    if run := study.run:
-        figures["run"] = figure(lambda f: run.plot(list(parsed.compartments), ax=f), "Trajectories")
-        if observed := study.observed:
-            figures["data"] = figure(lambda f: draw_curves(model, observed, f), "The model over the data")
-    if ensemble := study.ensemble:
-        figures["ensemble"] = figure(lambda f: ensemble.plot(ax=f), "Means with bands")
+def html_page(study: Study) -> str:
+    model, serial = study.model, count(1)
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        math=_math, symbol=lambda name: _math(symbol(name)), terms=_terms, number=_number, prose=_prose
-    )
-    return environment.get_template("page.html").render(
-        model=model,
-        study=study,
-        findings=findings,
-        blocks=description._blocks,
-        left_side=lambda line: _mathml(line.left_side(as_mathml)),
-        quantities=[
-            quantity_table("parameter", parsed.parameters, model.parameters),
-            quantity_table("initial value of", parsed.compartments, model.compartments),
-        ],
-        formula=study.analysis and study.analysis.R0._written,
-        data_file=parsed.data and parsed.data.file and parsed.data.file.name,
-        unit=parsed.time.unit,
-        figures=figures,
-        methods=METHODS,
-        moment=lambda time: moment(model, time),
-        source=as_toml(model),
-        version=__version__,
+    def figure(picture: Picture) -> str:
+        if isinstance(drawn := _drawn(picture, "svg"), str):
+            return f"<p>{prose(drawn)}</p>"
+        svg = _inline_svg(drawn.decode(), f"f{next(serial)}-", html.escape(picture.caption))
+        return f"<figure><div>{svg}</div><figcaption>{prose(picture.caption)}</figcaption></figure>"
+
+    name, description = (html.escape(readable(text)) for text in (model.name, model.description))
+    titles = [html.escape(section.title) for section in study.sections]
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<title>{name}</title>\n<link rel="icon" href="data:,">',
+            f"<style>\n{Path(__file__).with_name('page.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
+            f"<header><h1>{name}</h1><p>{description}</p></header>",
+            '<ul class="findings">',
+            *(f"<li>{prose(sentence)}</li>" for sentence in study.findings),
+            "</ul>",
+            "<nav>" + " ".join(f'<a href="#s{k}">{title}</a>' for k, title in enumerate(titles)) + "</nav>",
+            *(
+                f'<h2 id="s{k}">{titles[k]}</h2>\n{to_html(section.parts, figure)}'
+                for k, section in enumerate(study.sections)
+            ),
+            "</body>\n</html>\n",
+        ]
     )
 
 
-def _mathml(content: str) -> Markup:
-    return Markup(f'<math displaystyle="true">{content}</math>')
-
-
-def _math(expression: Expression) -> Markup:
-    return _mathml(as_mathml(expression))
-
-
-def _terms(expression: Expression) -> Markup:
-    """One formula per term, since a browser breaks lines only between formulas."""
-    return Markup("<wbr>").join(map(_mathml, as_mathml.summands(expression)))
-
-
-def _number(value: complex, digits: int = 6) -> Markup:
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"&thinsp;×&thinsp;10<sup>\1\2</sup>", readable(value, digits))
-    return Markup(text.replace("-", "−") or "undefined")
-
-
-def _prose(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _inline_svg(svg: str, prefix: str, title: str) -> Markup:
+def _inline_svg(svg: str, prefix: str, title: str) -> str:
     """Matplotlib's file as an element, with ids of its own so that several can share a page."""
     svg = re.sub(
         r"<!--.*?-->|<metadata>.*?</metadata>|<style.*?</style>",
@@ -108,4 +78,34 @@ def _inline_svg(svg: str, prefix: str, title: str) -> Markup:
     )
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg).replace("xlink:href", "href")
     svg = re.sub(r'(\bid="|href="#|url\(#)', rf"\g<1>{prefix}", svg)
-    return Markup(re.sub(r"\s+", " ", svg).replace("<svg", f'<svg role="img" aria-label="{title}"', 1))
+    return re.sub(r"\s+", " ", svg).replace("<svg", f'<svg role="img" aria-label="{title}"', 1)
+
+
+def latex_page(study: Study, folder: str) -> tuple[str, dict[str, bytes]]:
+    """The text, and the figures by their paths in the `folder` beside it."""
+    figures: dict[str, bytes] = {}
+
+    def figure(picture: Picture) -> str:
+        if isinstance(drawn := _drawn(picture, "pdf"), str):
+            return f"\n{latex_text(drawn)}\n"
+        figures[path := f"{folder}/{len(figures) + 1}.pdf"] = drawn
+        graphic = rf"\fit{{\includegraphics[scale=0.75]{{{path}}}}}"
+        caption = rf"\small Figure {len(figures)}: {latex_text(picture.caption)}"
+        box = rf"\begin{{minipage}}{{\linewidth}}\centering{graphic}\par {caption}\end{{minipage}}"
+        return f"\n\\begin{{center}}{box}\\end{{center}}\n"
+
+    name, description = (
+        latex_text(text, is_prose=False) for text in (study.model.name, study.model.description)
+    )
+    lines = [_PREAMBLE, r"\begin{document}", rf"{{\LARGE\bfseries {name}\par}}", description]
+    if study.findings:
+        lines += [
+            r"\section*{Findings}",
+            r"\begin{itemize}",
+            *(rf"\item {latex_text(one)}" for one in study.findings),
+            r"\end{itemize}",
+        ]
+    lines += [
+        f"\n\\section{{{latex_text(title)}}}\n{to_latex(parts, figure)}" for title, parts in study.sections
+    ]
+    return "\n".join([*lines, "\\end{document}\n"]), figures

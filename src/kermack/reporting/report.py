@@ -1,30 +1,60 @@
-"""The whole study of a model, as one page."""
+"""The whole study of a model, as one document."""
 
 from __future__ import annotations
 
 import html
 import os
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from kermack.errors import InputError, quoted
 from kermack.formats.files import write_file
-from kermack.formats.model_file import ModelLike, load
+from kermack.formats.model_file import ModelLike, as_toml, load
+from kermack.formats.writing import Heading, Listing, Picture
 from kermack.model.model import Model
-from kermack.reporting.findings import findings
-from kermack.reporting.page import render_page
-from kermack.reporting.study import Study
+from kermack.reporting import runs, theory
+from kermack.reporting.description import show
+from kermack.reporting.page import html_page, latex_page
+from kermack.reporting.study import Items, Study
+from kermack.version import __version__
+
+ENDINGS = (".html", ".htm", ".tex")
+BUDGET = 120.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report:
-    """`failures` says why a part of the page is missing, if one is."""
+    """`failures` says why a section is incomplete, if one is."""
 
     model: Model
-    html: str
     findings: tuple[str, ...]
     failures: tuple[str, ...]
+    _study: Study
+
+    @cached_property
+    def html(self) -> str:
+        return html_page(self._study)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the page; or LaTeX, with its figures in a folder beside it, if the name ends in `.tex`."""
+        target = _checked(path)
+        if target.suffix.lower() != ".tex":
+            return write_file(target, self.html)
+        folder = re.sub(r"[^A-Za-z0-9]+", "-", target.stem) + "-figures"
+        text, figures = latex_page(self._study, folder)
+        try:
+            target.with_name(folder).mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the folder {target.with_name(folder)}: {error.strerror}; choose another path"
+            ) from None
+        for name, content in figures.items():
+            write_file(target.parent / name, content)
+        return write_file(target, text)
 
     def to_dict(self) -> dict[str, Any]:
         return {"model": self.model.name, "findings": list(self.findings), "failures": list(self.failures)}
@@ -36,27 +66,91 @@ class Report:
         return "\n".join(self.findings)
 
 
+def _checked(path: str | os.PathLike[str]) -> Path:
+    if Path(path).suffix.lower() not in ENDINGS:
+        raise InputError(f"a report is HTML or LaTeX; end the name {quoted(path, 200)} in .html or .tex")
+    return Path(path)
+
+
+def _equations(study: Study) -> Items:
+    description = show(study.model)
+    yield from description._equations()
+    yield Picture(
+        description.plot,
+        "The flows, with their total rates. Infected compartments are orange. A dashed arrow adds to its "
+        "target without draining its source.",
+    )
+
+
+def _values(study: Study) -> Items:
+    yield from show(study.model)._values()
+
+
+def _methods(study: Study) -> Items:
+    yield " ".join([*study.methods, f"The seed of all random draws is {study.seed}."])
+    options = f" --until {study.until:g} --seed {study.seed}"
+    options += "".join(
+        f" --vary {name}={one if isinstance(one, str) else ','.join(map(str, one))}"
+        for name, one in (study.vary or {}).items()
+    )
+    options += f" --orders {','.join(map(str, study.orders))}" if study.orders else ""
+    yield (
+        f"This report was made by kermack {__version__}. To repeat it, save the model file below as "
+        f"`model.toml`{', beside its data,' * bool(len(study.observed))} and run `kermack report "
+        f"model.toml{options}`."
+    )
+    yield Heading("The model file")
+    yield Listing(as_toml(study.model))
+
+
+_SECTIONS = (
+    ("Equations", _equations),
+    ("Values", _values),
+    ("Invariant region", theory.region),
+    ("Reproduction number", theory.reproduction),
+    ("Equilibria and stability", theory.equilibria),
+    ("Global stability", theory.global_stability),
+    ("Claims", theory.claims),
+    ("Trajectories", runs.trajectories),
+    ("Reproduction numbers over time", theory.periods),
+    ("Scenarios", runs.scenarios),
+    ("Orders compared", runs.orders),
+    ("Uncertainty", runs.uncertainty),
+    ("Bifurcations", theory.bifurcations),
+    ("The long run", theory.long_run),
+    ("Optimal control", runs.optimal_control),
+    ("Fit", runs.estimates),
+)
+
+
 def report(
     model: ModelLike,
     output: str | os.PathLike[str] | None = None,
     *,
     until: float | None = None,
     seed: int = 0,
+    orders: Sequence[float] | None = None,
+    vary: Mapping[str, Any] | None = None,
+    budget: float = BUDGET,
 ) -> Report:
-    """A self-contained HTML page on the model, also written to `output` if that is given.
+    """All that applies to the model, also written to `output`, an `.html` or `.tex` file, if that is given.
 
-    `seed` is for the ensemble that is run if the model has random quantities.
+    `orders` are those to compare, and `vary` is the range of the bifurcation diagram; by default both follow
+    from the model. Each section may take `budget` seconds.
     """
-    if output is not None and Path(output).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"a report is an HTML page; end the name {quoted(output, 200)} in .html")
-    study = Study(load(model), until, seed)
-    sentences = tuple(findings(study))
-    result = Report(
-        model=study.model,
-        html=render_page(study, sentences),
-        findings=sentences,
-        failures=tuple(f"the {part} failed: {reason}" for part, reason in study.failures.items()),
-    )
     if output is not None:
-        write_file(output, result.html)
+        _checked(output)
+    if not 0 < budget < 1e6:
+        raise InputError(f"`budget` is {budget:g}; give a number of seconds above 0")
+    study = Study(load(model), until, seed, orders, vary)
+    for title, write in _SECTIONS:
+        study.add(title, write, budget)
+    study.add("Methods", _methods, BUDGET)
+    # R0 leads, although its section does not.
+    findings = study.findings = sorted(
+        study.findings, key=lambda sentence: "basic reproduction" not in sentence
+    )
+    result = Report(model=study.model, findings=tuple(findings), failures=tuple(study.failures), _study=study)
+    if output is not None:
+        result.save(output)
     return result

@@ -1,84 +1,103 @@
-"""Compute all that a report shows. A part that fails is recorded, and the rest goes on."""
+"""Compute all that a report shows. A section that fails or runs out of time says so, and the rest goes on."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.analysis.analyze import analyze
-from kermack.analysis.periods import periods_of
+from kermack.analysis.budget import within_seconds
+from kermack.analysis.results import Analysis
 from kermack.errors import KermackError
 from kermack.formats.observations import read_observations
+from kermack.formats.writing import Caution, Part
 from kermack.model.model import Model
-from kermack.plots.curves import Curve
-from kermack.simulation.simulate import simulate
-from kermack.uncertainty.ensemble import ensemble
+from kermack.progress import announce
+from kermack.proofs.results import Verdicts
+from kermack.simulation.trajectory import Trajectory
 
-DRAWS = 2000
 _POINTS = 601
 
-_Part = TypeVar("_Part")
+
+class Finding(NamedTuple):
+    """A sentence for the head of the report."""
+
+    text: str
 
 
-class Agreement(NamedTuple):
-    """`nrmse` is the root mean square error over the largest observation."""
+class Method(NamedTuple):
+    """A sentence for its end."""
 
-    column: str
-    observations: int
-    largest: float
-    nrmse: float
+    text: str
+
+
+Items = Iterator[Part | Finding | Method]
+
+
+class Section(NamedTuple):
+    title: str
+    parts: list[Part]
 
 
 class Study:
-    def __init__(self, model: Model, until: float | None, seed: int) -> None:
-        self.model = model
-        self.failures: dict[str, str] = {}
+    """Later sections use the `run`, the `analysis` and the `proofs` of earlier ones, if these succeeded."""
+
+    def __init__(
+        self,
+        model: Model,
+        until: float | None,
+        seed: int,
+        orders: Sequence[float] | None,
+        vary: Mapping[str, Any] | None,
+    ) -> None:
+        self.model, self.seed, self.orders, self.vary = model, seed, orders, vary
+        self.run: Trajectory | None = None
+        self.analysis: Analysis | None = None
+        self.proofs: Verdicts | None = None
+        self.sections: list[Section] = []
+        self.findings: list[str] = []
+        self.methods: list[str] = []
+        self.failures: list[str] = []
         parsed = model._parsed
-        end = float(parsed.time.grid(until, every=until or parsed.time.until)[-1])
-        smooth = np.linspace(0, end, _POINTS)
+        self.until = float(parsed.time.grid(until, every=until or parsed.time.until)[-1])
+        wanted = np.clip(self.until / (parsed.time.every or self.until), _POINTS - 1, 8 * _POINTS)
+        self.times = np.linspace(0, self.until, round(wanted) + 1)
         if step := model._step():
-            smooth = parsed.time.grid(until, max(step, end / (5 * _POINTS)), step)
-            end = float(smooth[-1])
+            self.times = parsed.time.grid(until, max(step, self.until / (5 * _POINTS)), step)
+            self.until = float(self.times[-1])
         has_data = parsed.data and parsed.data.file
-        observed = (
+        self.observed = (
             read_observations(parsed.data, parsed.time).times if parsed.data and has_data else np.empty(0)
         )
-        inside = observed[(observed >= 0) & (observed <= end)]
-        self.unused_rows = len(observed) - len(inside)
-        times = np.union1d(smooth[~np.isin(smooth.round(9), inside.round(9))], [*inside, end])
 
-        self.analysis = self._attempt("analysis", lambda: analyze(model))
-        self.run = run = self._attempt(
-            "simulation", lambda: simulate(model._changed({"noise": None}), times=times)
-        )
-        self.periods = (
-            (self._attempt("periods", lambda: periods_of(run)) or []) if run and self.analysis else []
-        )
-        self.observed = run._observed_curves() if run else []
-        self.agreements = list(_agreements(self.observed))
-        self.ensemble = None
-        if (parsed.values.distributions or parsed.noise) and run:
-            self.ensemble = self._attempt(
-                "ensemble", lambda: ensemble(model, draws=DRAWS, seed=seed, times=smooth)
-            )
+    @property
+    def shown(self) -> list[str]:
+        """The variables that a comparison shows."""
+        names = list(self.model.compartments)
+        return list(self.analysis.infected if self.analysis and self.analysis.infected else names)[-4:]
 
-    def _attempt(self, part: str, compute: Callable[[], _Part]) -> _Part | None:
+    def add(self, title: str, write: Callable[[Study], Items], seconds: float) -> None:
+        """A section that has nothing to say is left out."""
+        announce(title.lower())
+        items: list[Any] = []
         try:
-            return compute()
-        except KermackError as error:
-            self.failures[part] = str(error)
-            return None
+            within_seconds(seconds, lambda: items.extend(write(self)))
+        except Exception as error:
+            if isinstance(error, TimeoutError):
+                reason = f"it ran out of its {seconds:g} seconds; raise `budget`"
+            else:
+                reason = str(error) if isinstance(error, KermackError) else f"a fault in kermack ({error!r})"
+            self.failures.append(f"{title}: {reason}")
+            items += [
+                Caution(f"this section is incomplete: {reason}."),
+                Finding(f"The section “{title}” is incomplete, and says why."),
+            ]
+        self.findings += [item.text for item in items if isinstance(item, Finding)]
+        self.methods += [item.text for item in items if isinstance(item, Method)]
+        if parts := [item for item in items if not isinstance(item, Finding | Method)]:
+            self.sections.append(Section(title, parts))
 
 
-def _agreements(curves: list[Curve]) -> Iterator[Agreement]:
-    for curve in curves:
-        times, observed = curve.observed or (curve.times, curve.values)
-        residuals = np.interp(times, curve.times, curve.values) - observed if len(times) else observed
-        usable = np.isfinite(residuals)
-        if usable.any():
-            largest = float(np.abs(observed[usable]).max())
-            error = math.sqrt(np.mean(residuals[usable] ** 2))
-            yield Agreement(curve.name, int(usable.sum()), largest, error / largest if largest else math.nan)
+def cautions(notes: Sequence[str]) -> Iterator[Caution]:
+    return (Caution(f"{note}.") for note in notes)

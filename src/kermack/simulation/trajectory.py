@@ -13,6 +13,7 @@ from kermack.errors import InputError, quoted, suggestion, warn
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.expression import Expression
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.problems import Dynamics
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def phase_variables(model: Model, variables: Sequence[str]) -> Sequence[str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Trajectory:
+class Trajectory(Displayed):
     """`values[time, variable]` for the compartments, then the definitions; `trajectory["I"]` is one column.
 
     `error` estimates the largest error as a share of each compartment's largest value. `events` holds

@@ -12,6 +12,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _TITLES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sensitivity:
+class Sensitivity(Displayed):
     """`value["R0"]["total"]` has one entry for each of the `inputs`, within `low` and `high`.
 
     The indices are `first` and `total`, `prcc`, or `elasticity`. A quantity over time has one row for each

@@ -13,6 +13,7 @@ from kermack.arrays import Array
 from kermack.errors import InputError, quoted, suggestion
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.model import Model
+from kermack.plots.notebook import Displayed
 from kermack.simulation.trajectory import Trajectory, position_of
 from kermack.uncertainty.estimates import STATISTICS, quantile_name
 from kermack.uncertainty.sampling import MONTE_CARLO, QUADRATURE
@@ -27,7 +28,7 @@ _SHAPE = STATISTICS[:6]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensemble:
+class Ensemble(Displayed):
     """Each statistic is an array `[time, variable]`, with NaN where it is undefined.
 
     `cv` is in percent and `kurtosis` is the excess. `low` and `high` lie `sigmas` standard deviations from

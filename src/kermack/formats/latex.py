@@ -1,0 +1,159 @@
+"""Parts of a text as LaTeX. Users' text stays text, and every letter is one that pdflatex knows."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+
+from kermack.formats.export import Table, readable
+from kermack.formats.writing import (
+    Caution,
+    Equations,
+    Grid,
+    Heading,
+    Listing,
+    Part,
+    Picture,
+    Relation,
+    Remark,
+)
+from kermack.model.expression import Expression
+from kermack.model.notation import as_latex
+
+_WIDTH, _ROWS, _LONG_CELL = 65, 35, 40
+_SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "[": "{[}",
+    "]": "{]}",
+    "-": "-{}",
+}
+_SIGNS = {
+    **{sign: sign for sign in "<>|"},
+    **{"≤": r"\leq", "≈": r"\approx", "≥": r"\geq", "·": r"\cdot", "π": r"\pi", "→": r"\to"},
+    **{"∫": r"\int", "Σ": r"\Sigma", "±": r"\pm", "×": r"\times", "∞": r"\infty"},
+}
+_LATIN = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~¡-ž–—‘’“”€]")
+
+
+def to_latex(parts: Iterable[Part], include: Callable[[Picture], str] | None = None) -> str:
+    """It needs `amsmath`. With a way to `include` pictures it is for a page, which defines `\\fit`."""
+
+    def displayed(rows: Iterable[str], environment: str) -> str:
+        body = " \\\\\n  ".join(rows := list(rows))
+        if include:
+            return (
+                f"\\[ \\fit{{$\\displaystyle \\begin{{{environment}}}\n  {body}\n\\end{{{environment}}}$}} "
+                "\\]"
+            )
+        return rf"\[ {body} \]" if len(rows) == 1 else f"\\begin{{multline*}}\n  {body}\n\\end{{multline*}}"
+
+    lines = []
+    for part in parts:
+        match part:
+            case Heading(text):
+                lines.append(f"\n\\{'subsection*' if include else 'paragraph'}{{{latex_text(text)}}}")
+            case Relation():
+                lines.append(displayed(_broken(part.pieces(as_latex, _SIGNS)), "gathered"))
+            case Equations():
+                rows = [
+                    f"{left(as_latex)} &= " + " \\\\\n  &\\quad ".join(_broken(as_latex.summands(right)))
+                    for left, right in part.lines
+                ]
+                lines += [
+                    displayed(map(_known, rows[first : first + 12]), "aligned")
+                    for first in range(0, len(rows), 12)
+                ]
+            case Grid(name, cells):
+                body = " \\\\\n  ".join(" & ".join(map(as_latex, row)) for row in cells)
+                matrix = f"\\left(\\begin{{array}}{{{'c' * len(cells[0])}}}\n  {body}\n\\end{{array}}\\right)"
+                lines.append(displayed([_known(f"{as_latex(name)} = {matrix}")], "gathered"))
+            case Table():
+                lines += _tables(part)
+            case Picture() if include:
+                lines.append(include(part))
+            case Listing(text):
+                spaced = (latex_text(line, is_prose=False).replace("  ", r" \ ") for line in text.split("\n"))
+                lines += [
+                    "\n{\\small\\ttfamily\\raggedright\\parskip=0pt",
+                    *(f"\\noindent\\strut {line}\\par" for line in spaced),
+                    "}",
+                ]
+            case Caution(text):
+                lines.append(f"\n\\textbf{{Warning:}} {latex_text(text)}\n")
+            case Remark(text):
+                lines.append(f"\n{latex_text(text)}")
+            case str():
+                lines.append(
+                    "\n" * bool(include and lines and not lines[-1].endswith("\\]")) + latex_text(part)
+                )
+    return "\n".join(lines).strip("\n")
+
+
+def _broken(pieces: Iterable[str]) -> list[str]:
+    rows, width = [""], 0
+    for piece in pieces:
+        # A command is about one letter wide.
+        letters = len(
+            re.sub(
+                r"\\(left|right|frac|,)|[{}^_ ]", "", re.sub(r"\\(?!left|right|frac)[A-Za-z]+", "x", piece)
+            )
+        )
+        if width and width + letters > _WIDTH:
+            rows, width = [*rows, ""], 0
+        rows[-1], width = rows[-1] + _known(piece), width + letters
+    return rows
+
+
+def _known(formula: str) -> str:
+    return re.sub(r"[^\0-~]", lambda letter: rf"\text{{{latex_text(letter[0])}}}", formula)
+
+
+def _tables(table: Table) -> Iterator[str]:
+    """In pieces that fit on a page."""
+    kinds = "".join(
+        "r"
+        if not any(isinstance(cell, str | Expression) for cell in column)
+        else r">{\raggedright\arraybackslash}p{0.4\linewidth}"
+        if any(isinstance(cell, str) and len(cell) > _LONG_CELL for cell in column)
+        else "l"
+        for column in table.columns
+    )
+    header, *rows = (
+        " & ".join(map(_cell, row)) + r" \\" for row in (table.header, *zip(*table.columns, strict=True))
+    )
+    for first in range(0, len(rows), _ROWS):
+        body = "\n".join(rows[first : first + _ROWS])
+        tabular = f"\\begin{{tabular}}{{{kinds}}}\n\\hline {header} \\hline\n{body}\n\\hline\\end{{tabular}}"
+        yield rf"\begin{{center}}\fit{{{tabular}}}\end{{center}}"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, Expression):
+        return f"${_known(as_latex(value))}$"
+    if isinstance(value, str):
+        return "{}" + latex_text(value, is_prose=False)
+    written = (
+        re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", readable(value))
+        .replace(",", "{,}")
+        .replace("inf", r"\infty")
+    )
+    return written and f"${written}$"
+
+
+def latex_text(text: str, is_prose: bool = True) -> str:
+    """In prose, backticks mark typewriter type."""
+
+    def escaped(letter: str) -> str:
+        if letter in _SIGNS:
+            return f"${_SIGNS[letter]}$"
+        if (command := as_latex.name(letter)).startswith("\\") and not letter.isascii():
+            return f"${command}$"
+        return _SPECIAL.get(letter, letter) if _LATIN.match(letter) else f"{{[}}U+{ord(letter):04X}{{]}}"
+
+    plain = unicodedata.normalize("NFKC", readable(text)).replace("−", "-").replace("′", "'")
+    pieces = ["".join(map(escaped, piece)) for piece in (plain.split("`") if is_prose else [plain])]
+    written = "".join(rf"\texttt{{{piece}}}" if index % 2 else piece for index, piece in enumerate(pieces))
+    return re.sub(r"-\{\}(?!-)", "-", written)

@@ -1,0 +1,105 @@
+"""Parts of a text as HTML, with formulas in MathML. Users' text stays text."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Callable, Iterable
+
+from kermack.formats.export import Table, readable
+from kermack.formats.writing import (
+    Caution,
+    Equations,
+    Grid,
+    Heading,
+    Listing,
+    Part,
+    Picture,
+    Relation,
+    Remark,
+)
+from kermack.model.expression import Expression
+from kermack.model.notation import as_mathml
+
+
+def to_html(parts: Iterable[Part], include: Callable[[Picture], str]) -> str:
+    return "\n".join(include(part) if isinstance(part, Picture) else _element(part) for part in parts)
+
+
+def _element(part: Part) -> str:
+    match part:
+        case Heading(text):
+            return f"<h3>{prose(text)}</h3>"
+        case Relation():
+            signs = (
+                f'<mo form="infix">{html.escape(sign)}</mo>'
+                for sign in part.signs.ljust(len(part.sides), "=")
+            )
+            sides = (_terms(side, sign) for side, sign in zip(part.sides, ["", *signs], strict=False))
+            return f'<div class="wide formula">{"<wbr>".join(sides)}</div>'
+        case Equations():
+            rows = (
+                f"<tr><td>{_math(left(as_mathml))}</td><td>{_math('<mo>=</mo>')}</td><td>{_terms(right)}</td></tr>"
+                for left, right in part.lines
+            )
+            return f'<div class="wide"><table class="equations">{"".join(rows)}</table></div>'
+        case Grid(name, cells):
+            body = "".join(
+                f"<mtr>{''.join(f'<mtd>{as_mathml(cell)}</mtd>' for cell in row)}</mtr>" for row in cells
+            )
+            left, right = _math(as_mathml(name) + "<mo>=</mo>"), _math(f"<mtable>{body}</mtable>")
+            return f'<div class="wide formula">{left}<span class="matrix">{right}</span></div>'
+        case Table():
+            return _table(part)
+        case Listing(text):
+            return f"<pre>{html.escape(text)}</pre>"
+        case Caution(text):
+            return f'<p class="warning">Warning: {prose(text)}</p>'
+        case Remark(text):
+            return f'<p class="note">{prose(text)}</p>'
+    return f"<p>{prose(str(part))}</p>"
+
+
+def prose(text: str) -> str:
+    """With backticks as code."""
+    return re.sub(r"`([^`]*)`", r"<code>\1</code>", html.escape(readable(text)))
+
+
+def _math(content: str) -> str:
+    return f'<math displaystyle="true">{content}</math>'
+
+
+def _terms(expression: Expression, lead: str = "") -> str:
+    """One formula per term, since a browser breaks lines only between formulas."""
+    first, *later = as_mathml.summands(expression)
+    return "<wbr>".join(map(_math, [lead + first, *later]))
+
+
+def _table(table: Table) -> str:
+    kinds = [
+        "" if any(isinstance(cell, str | Expression) for cell in column) else ' class="number"'
+        for column in table.columns
+    ]
+
+    def line(tag: str, cells: Iterable[object]) -> str:
+        return (
+            "<tr>"
+            + "".join(f"<{tag}{kind}>{_cell(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=True))
+            + "</tr>"
+        )
+
+    body = "\n".join(line("td", row) for row in zip(*table.columns, strict=True))
+    head = line("th", table.header)
+    return f'<div class="wide"><table><thead>{head}</thead>\n<tbody>{body}</tbody></table></div>'
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, Expression):
+        return _math(as_mathml(value))
+    if isinstance(value, str):
+        return html.escape(readable(value))
+    return (
+        re.sub(r"e\+?(-?)0*(\d+)", r"&thinsp;×&thinsp;10<sup>\1\2</sup>", readable(value))
+        .replace("-", "−")
+        .replace("inf", "∞")
+    )

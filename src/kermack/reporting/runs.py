@@ -1,0 +1,194 @@
+"""The sections of a report that show runs: the model's own, its variants, its spread and its fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from kermack.comparison.compare import MAX_RUNS, Comparison, compare
+from kermack.fitting.fit import fit
+from kermack.formats.export import Table, readable
+from kermack.formats.writing import Part, Picture
+from kermack.model.expression import symbol
+from kermack.model.model import Model
+from kermack.plots.curves import Curve, draw_curves
+from kermack.policy.optimize import optimize
+from kermack.reporting.study import Finding, Items, Method, Study, cautions
+from kermack.simulation.methods import METHODS
+from kermack.simulation.simulate import MEMORY_TOL, ORDINARY_TOL, simulate
+from kermack.uncertainty.ensemble import ensemble
+
+DRAWS = 2000
+
+
+def moment(model: Model, time: float) -> str:
+    date = model._parsed.time.date(time)
+    return f"{date.day} {date:%B %Y}" if date else f"t = {readable(time, 4)}"
+
+
+def rough(value: float) -> str:
+    return readable(float(f"{value:.3g}"), 3)
+
+
+def _quiet(model: Model) -> Model:
+    return model._changed({"noise": None})
+
+
+def trajectories(study: Study) -> Items:
+    model, inside = study.model, study.observed[(study.observed >= 0) & (study.observed <= study.until)]
+    times = np.union1d(study.times[~np.isin(study.times.round(9), inside.round(9))], [*inside, study.until])
+    study.run = run = simulate(_quiet(model), times=times)
+    yield from cautions(run.notes)
+    yield Picture(partial(run.plot, list(model.compartments)), "The compartments over time.")
+    for name in study.shown if study.analysis and study.analysis.infected else ():
+        if np.isnan(run[name][0]) < (peak := int(np.nanargmax(run[name]))) < len(run.t) - 1:
+            yield Finding(
+                f"`{name}` peaks at about {rough(run[name][peak])}, near "
+                f"{moment(model, float(f'{run.t[peak]:.3g}'))}."
+            )
+    if curves := run._observed_curves():
+        unused = len(study.observed) - len(inside)
+        caption = (
+            "The model, at its values as written, and the observations."
+            + f" Rows outside the run: {unused:,}." * bool(unused)
+        )
+        yield Picture(lambda ax: draw_curves(model, curves, ax), caption)
+        if errors := ", ".join(_errors(curves)):
+            sentence = (
+                f"The root mean square error against the data, over each series' largest value, is {errors}."
+            )
+            yield from (sentence, Finding(sentence))
+    tol = MEMORY_TOL if run.method == "memory" else ORDINARY_TOL
+    yield Method(
+        f"The trajectories took {run.steps:,} steps of `{run.method}` ({METHODS[run.method].description}), "
+        f"at the tolerance {tol:g}. "
+        f"Their estimated error is {run.error:.1g} of each compartment's largest value."
+    )
+
+
+def _errors(curves: list[Curve]) -> Iterator[str]:
+    for curve in curves:
+        times, observed = curve.observed or (curve.times, curve.values)
+        residuals = np.interp(times, curve.times, curve.values) - observed if len(times) else observed
+        if (usable := np.isfinite(residuals)).any() and (largest := np.abs(observed[usable]).max()):
+            yield f"{100 * math.sqrt(np.mean(residuals[usable] ** 2)) / largest:.2g} % for `{curve.name}`"
+
+
+def _compared(result: Comparison, title: str) -> Iterator[Part]:
+    runs, variables, *numbers = result._table().columns
+    yield from cautions(result.notes)
+    yield Picture(result.plot, f"One curve for each {title}.")
+    yield Table(
+        (title, "variable", "peak", "at t", "at the end"), [runs, list(map(symbol, variables)), *numbers]
+    )
+
+
+def _spacing(study: Study) -> float:
+    return float(study.times[1])
+
+
+def scenarios(study: Study) -> Items:
+    model = study.model
+    if not model.scenarios:
+        return
+    # What differs only in its noise or its cost has the same run.
+    variants = {name: _quiet(model.scenario(name)) for name in model.scenarios[: MAX_RUNS - 1]}
+    base = _quiet(model)
+    if not any(
+        one._parsed.values == base._parsed.values
+        and one.derivative == base.derivative
+        and one._parsed.events == base._parsed.events
+        for one in variants.values()
+    ):
+        variants = {"as written": base} | variants
+    if len(variants) > 1:
+        descriptions = {name: entry.get("description") for name, entry in model._tables["scenarios"].items()}
+        yield from (f"`{name}`: {text.rstrip('.')}." for name, text in descriptions.items() if text)
+        result = compare(variants, variables=study.shown, until=study.until, every=_spacing(study))
+        yield from _compared(result, "scenario")
+        peaks, labels = result.peak[:, -1], list(result.runs)
+        if np.ptp(peaks) > 0.01 * np.abs(peaks).max():
+            yield Finding(
+                f"Over the scenarios, the peak of `{result.names[-1]}` ranges from {rough(peaks.min())} "
+                f"(`{labels[peaks.argmin()]}`) "
+                f"to {rough(peaks.max())} (`{labels[peaks.argmax()]}`)."
+            )
+
+
+def orders(study: Study) -> Items:
+    model, wanted = study.model, study.orders
+    if wanted is None and "order" in model._tables.get("derivative", {}):
+        own = min(model._orders())
+        wanted = sorted({1.0, own, round(own * 8 / 9, 2) or own, round((1 + own) / 2, 3)}, reverse=True)
+    if wanted:
+        yield "The rates keep their numbers, although their units change with the order."
+        result = compare(
+            _quiet(model), orders=wanted, variables=study.shown, until=study.until, every=_spacing(study)
+        )
+        yield from _compared(result, "order")
+
+
+def uncertainty(study: Study) -> Items:
+    model, parsed = study.model, study.model._parsed
+    if not (parsed.values.distributions or parsed.noise) or not study.run:
+        return
+    has_r0 = bool(study.analysis and study.analysis.R0.value and parsed.values.distributions)
+    of = [*(f"max({name})" for name in study.shown[-2:]), *["R0"] * has_r0]
+    result = ensemble(model, draws=DRAWS, seed=study.seed, times=study.times, of=of)
+    yield from cautions(result.notes)
+    yield Picture(
+        result.plot,
+        "Means with bands." + " The rest of this report leaves the noise out." * bool(parsed.noise),
+    )
+    keys = [key for key in ("mean", "std", "q2.5", "q50", "q97.5") if key in result.outcomes[of[0]]]
+    titles = {"q2.5": "2.5 %", "q50": "median", "q97.5": "97.5 %", "std": "standard deviation"}
+    yield Table(("quantity", *(titles.get(key, key) for key in keys)), result._outcomes(keys).columns)
+    if "q2.5" in (last := result.outcomes[of[-1]]) and last["std"] > 0:
+        subject = "R₀" if has_r0 else f"the peak of `{study.shown[-1]}`"
+        yield Finding(
+            f"In 95 % of the draws, {subject} lies between {rough(last['q2.5'])} and {rough(last['q97.5'])}."
+        )
+    yield Method(f"The ensemble has {DRAWS:,} draws of all that is random, solved by `{result.method}`.")
+
+
+def optimal_control(study: Study) -> Items:
+    if study.model._parsed.objective:
+        result = optimize(study.model, until=study.until)
+        yield from cautions(result.notes)
+        yield from result._parts()
+        yield Picture(result.plot, "The controls and the runs that they give.")
+        others = "".join(
+            f", against {rough(run.cost)} with {title}"
+            for title, run in (("the best constant ones", result.constant), ("none", result.uncontrolled))
+            if run
+        )
+        yield Finding(f"The best controls found cost {rough(result.cost)}{others}.")
+
+
+def estimates(study: Study) -> Items:
+    parsed = study.model._parsed
+    if not len(study.observed) or not any(
+        one.fit for one in (*parsed.parameters.values(), *parsed.compartments.values())
+    ):
+        return
+    result = fit(_quiet(study.model), seed=study.seed)
+    yield "These values are estimated afresh. The rest of this report uses the values as written."
+    yield from cautions(result.notes)
+    yield from list(result._parts())[1:]
+    yield Picture(result.plot, "The fit, with the band in which 95 % of new observations should fall.")
+    yield Picture(
+        result.plot_residuals,
+        "The residuals. If the model is right, 95 % of them lie in the band, in no pattern.",
+    )
+    if (r0 := result.R0) and r0["low"] < r0["high"]:
+        yield Finding(
+            f"The fit gives R₀ = {rough(r0['value'])} at time 0, with the 95 % interval {rough(r0['low'])} "
+            f"to {rough(r0['high'])}" + "; its section has warnings" * bool(result.notes) + "."
+        )
+    yield Method(
+        f"The fit has the likelihood `{result.likelihood}` and profile intervals; {result.agreed} of its "
+        f"{result.starts} starts reached it."
+    )
