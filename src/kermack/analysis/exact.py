@@ -12,12 +12,21 @@ from kermack.analysis.snapshot import Snapshot, pivots
 from kermack.analysis.symbolic import NoFormula, from_sympy, to_sympy
 from kermack.model.delays import Lookups
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import CONDITIONS, ONE, TIME, Expression, apply, dependents, symbol
+from kermack.model.expression import (
+    ONE,
+    SMOOTH_FUNCTIONS,
+    SWITCHES,
+    TIME,
+    Expression,
+    apply,
+    dependents,
+    symbol,
+)
 from kermack.model.notation import as_text
 from kermack.model.values import initial_name
 
-_SWITCHES = (*CONDITIONS, "piecewise", "min", "max", "abs")
-_IRRATIONAL = ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow", "pi")
+_SWITCHES = (*SWITCHES, "piecewise")
+_IRRATIONAL = (*SMOOTH_FUNCTIONS, "pow", "pi")
 
 
 def fraction_of(value: float) -> Any:

@@ -16,7 +16,7 @@ from kermack.analysis.threshold import Threshold
 from kermack.arrays import Array
 from kermack.errors import InputError, SolverError
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import CONDITIONS, TIME, dependents, needed
+from kermack.model.expression import SWITCHES, TIME, dependents, needed
 from kermack.model.model import Model
 from kermack.progress import announce
 
@@ -95,9 +95,7 @@ def _by_formula(general: Model, threshold: Threshold, chosen: Mapping[str, Array
     moving = dependents(
         [*chosen, *parsed.compartments], (*parsed.values.constants, *parsed.values.definitions)
     )
-    switches = (
-        node for root in roots for node in root.walk() if node.op in (*CONDITIONS, "min", "max", "abs")
-    )
+    switches = (node for root in roots for node in root.walk() if node.op in SWITCHES)
     if any(not moving.isdisjoint(node.names()) for node in switches):
         return None
     with contextlib.suppress(Undefined, NoFormula):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from kermack.model.evaluation import evaluate
 from kermack.model.expression import (
     CONDITIONS,
     ONE,
+    STAIRCASES,
     Expression,
     apply,
     negative,
@@ -26,7 +28,9 @@ _FUNCTIONS = {
     "log": sp.log,
     "sin": sp.sin,
     "cos": sp.cos,
-    "tanh": sp.tanh,
+    **{op: getattr(sp, op) for op in ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    **{op: getattr(sp, op) for op in ("asinh", "acosh", "atanh", "floor", "factorial")},
+    "ceil": sp.ceiling,
     "max": sp.Max,
     "min": sp.Min,
 }
@@ -68,8 +72,10 @@ def to_sympy(
                 return convert((min if op == "min" else max)(args, key=lambda arg: evaluate(arg, near)))
             case "abs":
                 return convert(args[0]) * (-1 if evaluate(args[0], near) < 0 else 1)
-            case _ if op in CONDITIONS:
-                return sp.Integer(int(evaluate(node, near)))
+            case _ if op in (*CONDITIONS, *STAIRCASES):
+                if not math.isfinite(value := evaluate(node, near)):
+                    raise NoFormula("it has no finite value here")
+                return sp.Integer(int(value))
         parts = [convert(argument) for argument in args]
         match op:
             case "add":
@@ -82,6 +88,8 @@ def to_sympy(
                 return parts[0] / parts[1]
             case "sqrt":
                 return sp.sqrt(parts[0])
+            case "log10":
+                return sp.log(parts[0], 10)
             case "pow":
                 return _power(*parts)
         return _FUNCTIONS[op](parts[0])
@@ -96,6 +104,9 @@ def plain_sympy(expression: Expression) -> Any:
         "max": sp.Max,
         "min": sp.Min,
         "abs": sp.Abs,
+        "floor": sp.floor,
+        "ceil": sp.ceiling,
+        "factorial": lambda argument: sp.factorial(sp.floor(argument)),
         "G": lambda ratio: ratio - 1 - sp.log(ratio),
         "integral": sp.Function("integral"),
         "delay": lambda name, lag: sp.Function(name.name)(sp.Symbol("t") - lag),

@@ -17,9 +17,11 @@ from kermack.model.evaluation import evaluate
 from kermack.model.expression import (
     COMPARISONS,
     ONE,
+    STAIRCASES,
     TIME,
     Definitions,
     Expression,
+    apply,
     dependents,
     needed,
     negative,
@@ -47,6 +49,7 @@ class _Switch:
     function: Expression
     is_jump: bool
     is_pulse: bool = False
+    is_stair: bool = False
 
 
 class Switches:
@@ -109,8 +112,8 @@ class Switches:
 
     def _scan_curves(self, lane: tuple[float, ...], end: float) -> list[tuple[_Switch, Array]]:
         constants = dict(zip(self.curve_constants, lane, strict=True))
-        found = []
-        for switch in self.curved:
+        found, edges = [], np.empty(0)
+        for switch in sorted(self.curved, key=lambda switch: not switch.is_stair):
             (slope,), definitions = tangents((switch.function,), self.definitions, {TIME: ONE})
             curve, rise = (_of_time(part, definitions, constants) for part in (switch.function, slope))
             points, count = _FIRST_SCAN, -1
@@ -120,7 +123,7 @@ class Switches:
                 grid = np.append((index + index * _GOLDEN % 1 / 2) * (end / points), end)
                 # Two zeros too close for the grid have an extremum between them.
                 extrema = _zeros(rise, grid)
-                zeros = _zeros(curve, np.union1d(grid, extrema))
+                zeros = _zeros(curve, np.union1d(grid, np.append(extrema, edges)))
                 if len(zeros) + len(extrema) == count:
                     break
                 points, count = 2 * points, len(zeros) + len(extrema)
@@ -130,6 +133,9 @@ class Switches:
                         "shorten the run"
                     )
             found.append((switch, np.append(zeros, extrema) if switch.is_pulse else zeros))
+            if switch.is_stair:
+                # A sawtooth such as t - floor(t) may be past a level only just before or after it drops.
+                edges = np.append(edges, np.outer(zeros, [1 - 1e-13, 1 + 1e-13]).clip(max=end))
         return found
 
 
@@ -168,7 +174,10 @@ def _switches_of(node: Expression, waves: bool) -> Iterator[_Switch]:
     if node.op in COMPARISONS or node.op in ("min", "max"):
         for left, right in combinations(node.args, 2):
             yield _Switch(total([left, negative(right)]), is_jump=node.op in COMPARISONS)
-    elif node.op in ("abs", "sqrt", "tanh"):
+    elif node.op in STAIRCASES:
+        wave = apply("sin", apply("mul", Expression("pi"), node.args[0]))
+        yield _Switch(wave, is_jump=True, is_stair=True)
+    elif node.op in ("abs", "sqrt", "tanh", "atan"):
         yield _Switch(node.args[0], is_jump=False)
     elif node.op in ("exp", "pow"):
         yield _Switch(node.args[0], is_jump=False, is_pulse=True)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from kermack.model.expression import (
     CONDITIONS,
     ONE,
+    STAIRCASES,
     ZERO,
     Definitions,
     Expression,
@@ -42,7 +43,7 @@ def _tangent(expression: Expression, known: Mapping[str, Expression]) -> Express
     op, args = expression.op, expression.args
     if op == "name":
         return known.get(expression.name, ZERO)
-    moves = [] if op in CONDITIONS else [_tangent(argument, known) for argument in args]
+    moves = [] if op in (*CONDITIONS, *STAIRCASES) else [_tangent(argument, known) for argument in args]
     if all(move == ZERO for move in moves):
         return ZERO
     match op:
@@ -65,17 +66,33 @@ def _tangent(expression: Expression, known: Mapping[str, Expression]) -> Express
             pairs = zip(args[:-1], moves, strict=False)
             cases = [part for value, move in pairs for part in (move, apply("==", value, expression))]
             return apply("piecewise", *cases, moves[-1])
-    inner = args[0]
-    slopes = {
-        "exp": expression,
+    return product([slope_of(expression), moves[0]])
+
+
+def slope_of(call: Expression) -> Expression:
+    """The derivative of a function of one argument, at that argument."""
+    inner = call.args[0]
+    one_plus_square = total([ONE, product([inner, inner])])
+    one_minus_square = total([ONE, negative(product([inner, inner]))])
+    return {
+        "exp": call,
         "log": quotient(ONE, inner),
-        "sqrt": quotient(number(0.5), expression),
+        "log10": quotient(ONE, product([apply("log", number(10)), inner])),
+        "sqrt": quotient(number(0.5), call),
         "sin": apply("cos", inner),
         "cos": negative(apply("sin", inner)),
-        "tanh": total([ONE, negative(product([expression, expression]))]),
+        "tan": total([ONE, product([call, call])]),
+        "asin": quotient(ONE, apply("sqrt", one_minus_square)),
+        "acos": quotient(number(-1), apply("sqrt", one_minus_square)),
+        "atan": quotient(ONE, one_plus_square),
+        "sinh": apply("cosh", inner),
+        "cosh": apply("sinh", inner),
+        "tanh": total([ONE, negative(product([call, call]))]),
+        "asinh": quotient(ONE, apply("sqrt", one_plus_square)),
+        "acosh": quotient(ONE, apply("sqrt", negative(one_minus_square))),
+        "atanh": quotient(ONE, one_minus_square),
         "abs": apply("piecewise", number(-1), apply("<", inner, ZERO), ONE),
-    }
-    return product([slopes[op], moves[0]])
+    }[call.op]
 
 
 def magnitudes(
@@ -100,6 +117,6 @@ def _magnitude(expression: Expression, known: Mapping[str, Expression]) -> Expre
             return apply(op, _magnitude(args[0], known), apply("abs", args[1]))
         case "piecewise":
             return apply(op, *(arg if i % 2 else _magnitude(arg, known) for i, arg in enumerate(args)))
-        case "log":
+        case "log" | "log10":
             return total([ONE, apply("abs", expression)])
     return apply("abs", expression)

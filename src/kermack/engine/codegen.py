@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.model.expression import TIME, Definitions, Expression, needed
+from kermack.model.expression import SMOOTH_FUNCTIONS, TIME, Definitions, Expression, needed
 
 SIMD_WIDTH = 4
 # The time that conditions on time alone are judged at; see `System`.
@@ -30,7 +30,7 @@ SIDE = "t@side"
 
 _PREDICATES = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 _ARITHMETIC = {"add": "fadd", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "exp": "exp", "log": "log", "sqrt": "sqrt", "sin": "sin", "cos": "cos"}
+_INTRINSICS = {"abs": "fabs"} | {op: op for op in ("exp", "log", "sqrt", "sin", "cos", "floor", "ceil")}
 # Past this many instructions, optimising takes far longer than it saves.
 _OPTIMISED_SIZE = 6000
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
@@ -109,7 +109,7 @@ class _Emitter:
         self.per_lane: list[str] = []
         self.by_lane = {"%y", "%p", "%o"}
         self.registers: dict[str, str] = {}
-        self.declarations = {"declare double @tanh(double)"}
+        self.declarations: set[str] = set()
         self.named = {TIME: self.broadcast("%t"), SIDE: self.broadcast("%s")}
         self.seen: dict[int, str] = {}
 
@@ -168,8 +168,10 @@ class _Emitter:
             return reduce(lambda a, b: self.emit("fmul {real} {}, {}", a, b), factors)
         return self.intrinsic("pow", base, self.value(exponent))
 
-    def tanh(self, operand: str) -> str:
-        call = "call double @tanh(double {})"
+    def library(self, function: str, operand: str) -> str:
+        """A function of the C library, called lane by lane."""
+        self.declarations.add(f"declare double @{function}(double)")
+        call = f"call double @{function}(double {{}})"
         if self.width == 1:
             return self.emit(call, operand)
         lanes = [self.emit("extractelement {real} {}, i32 {}", operand, str(i)) for i in range(self.width)]
@@ -200,8 +202,9 @@ class _Emitter:
                 return reduce(lambda a, b: self.extreme(op, a, b), map(self.value, args))
             case "pow":
                 return self.power(self.value(args[0]), args[1])
-            case "tanh":
-                return self.tanh(self.value(args[0]))
+            case "factorial":
+                whole = self.intrinsic("floor", self.value(args[0]))
+                return self.library("tgamma", self.emit("fadd {real} {}, {}", whole, self.literal(1)))
             case "piecewise":
                 result = self.value(args[-1])
                 for index in range(len(args) - 3, -1, -2):
@@ -209,6 +212,8 @@ class _Emitter:
                 return result
             case _ if op in _INTRINSICS:
                 return self.intrinsic(_INTRINSICS[op], self.value(args[0]))
+            case _ if op in SMOOTH_FUNCTIONS:
+                return self.library(op, self.value(args[0]))
         return self.select(self.condition(expression), self.literal(1), self.literal(0))
 
     def function(self, definitions: Definitions, outputs: Sequence[Expression]) -> str:

@@ -13,17 +13,20 @@ from kermack.engine.system import System
 from kermack.errors import InputError, quoted
 from kermack.model.evaluation import evaluate
 from kermack.model.events import Event
-from kermack.model.expression import Expression, apply, negative, number, product, total
+from kermack.model.expression import TIME, Expression, apply, negative, number, product, total
 
 # A condition that holds must fail by this share of its sides before it can fire again. Otherwise
 # rounding just after a crossing could fire it twice.
 _SLACK = 1e-11
+# `t > 4` turns true by this share of its sides after 4, so that the row of time 4 comes before the event.
+_STRICTLY = 1e-12
 
 
 @dataclass(frozen=True)
 class Events:
-    """`assignments` gives the new values of all events in turn, and `conditions` those that have one.
+    """`assignments` gives the new values of all events in turn, then the delay and the priority of each.
 
+    `conditions` are those of the events that have one.
     `margins` has two outputs per condition: positive once it has turned true, and once it has turned false.
     """
 
@@ -62,6 +65,8 @@ def _margin(condition: Expression, slack: float) -> Expression:
         return apply("piecewise", number(1e300), condition, number(-1e300))
     larger, smaller = args if op[0] == ">" else args[::-1]
     gap = total([larger, negative(smaller)])
+    if not slack and not op[1:] and TIME in condition.names():
+        slack = -_STRICTLY
     if slack:
         gap = total([gap, product([number(slack), total(apply("abs", side) for side in args)])])
     # At equality the margin is the least bit to the side that the comparison says.

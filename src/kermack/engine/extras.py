@@ -20,7 +20,11 @@ from kermack.engine.system import System
 
 # Where a step is sampled. The pairs at its ends tell which way a curve heads there.
 SHARES = np.array([0, 1e-6, 1 / 3, 2 / 3, 1 - 1e-6, 1])
-WAITING, HOLDING, SPENT = range(3)
+# A condition is UNSEEN until the run starts, if holding then does not count.
+WAITING, HOLDING, SPENT, UNSEEN = range(4)
+# The columns of an entry in the queue of events; the event's new values follow.
+WHEN, WHICH, VALUES = range(3)
+MAX_WAITING = 1000
 MAX_LOGGED = 10_000
 _MAX_PAST_VALUES = 2**27
 
@@ -39,6 +43,9 @@ class Triggers(NamedTuple):
 
     Condition c fires event `event_of[c]`. `due[k, e, lane]` marks the timed events of breakpoint k,
     counting time 0 as the first. `log` holds the time and number of the first lane's events.
+
+    Events wait their turn in the first `queued[lane]` entries of `queue[lane]`. The time of an `unplanned`
+    one is no breakpoint.
     """
 
     assign: int
@@ -51,6 +58,11 @@ class Triggers(NamedTuple):
     status: Integers
     due: NDArray[np.bool_]
     firing: NDArray[np.bool_]
+    persistent: NDArray[np.bool_]
+    from_trigger: NDArray[np.bool_]
+    unplanned: NDArray[np.bool_]
+    queue: Array
+    queued: Integers
     log: Array
     logged: Integers
 
@@ -133,17 +145,25 @@ def _new_triggers(problem: Problem) -> Triggers:
     def integers(values: object) -> Integers:
         return np.array(values, dtype=np.int64)
 
+    starting = integers([WAITING if rules[index].at_start else UNSEEN for index in conditional])
+    room = 4 * len(rules) + MAX_WAITING * any(rule.delay for rule in rules)
+    widest = max((len(rule.assignments) for rule in rules), default=0)
     return Triggers(
         assign=events.assignments.values(lanes).address if events else 0,
-        assigned=np.empty(len(targets) * lanes),
+        assigned=np.empty((len(targets) + 2 * len(rules)) * lanes),
         firsts=integers(np.cumsum([0, *(len(rule.assignments) for rule in rules)])),
         targets=integers(targets),
         margins=_probe(events.margins if events else None, lanes),
         event_of=integers(conditional),
         after_firing=integers([SPENT if rules[index].once else HOLDING for index in conditional]),
-        status=np.full((len(conditional), lanes), WAITING, dtype=np.int64),
+        status=np.repeat(starting[:, None], lanes, axis=1),
         due=due,
         firing=np.zeros((len(rules), lanes), dtype=bool),
+        persistent=np.array([rule.persistent for rule in rules], dtype=bool),
+        from_trigger=np.array([rule.from_trigger for rule in rules], dtype=bool),
+        unplanned=np.array([rule.when is not None for rule in rules], dtype=bool),
+        queue=np.empty((lanes, room, VALUES + widest)),
+        queued=integers([0] * lanes),
         log=np.empty((MAX_LOGGED if rules else 0, 2)),
         logged=integers([0]),
     )

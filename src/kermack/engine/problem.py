@@ -27,6 +27,7 @@ SMALLEST = 1e-200
 # How a kernel ends.
 DONE, STOPPED, NOT_A_NUMBER, UNBOUNDED, STALLED, TOO_MANY_STEPS, STIFF, DIVERGED, ROUGH_START = range(9)
 OUT_OF_ROOM, ENDLESS_EVENTS, BAD_ASSIGNMENT, NO_JUMP, SINGULAR_START, TOO_MANY_JUMPS = range(9, 15)
+BAD_DELAY, TOO_MANY_WAITING = range(15, 17)
 # The ending, the time reached, the index of the state and lane at fault, and the steps taken.
 Outcome = tuple[int, float, int, int]
 

@@ -16,6 +16,7 @@ from kermack.engine.codegen import SIDE, Program, width_for
 from kermack.model.delays import Delayed
 from kermack.model.expression import (
     CONDITIONS,
+    STAIRCASES,
     TIME,
     Definitions,
     Expression,
@@ -44,8 +45,8 @@ def lead(state: str) -> Expression:
 class System:
     """A vector function of time, states and constants: a model's rates, or what is observed of it.
 
-    A solver names a time inside the stretch between two breakpoints as the `side`, and conditions
-    on time alone are judged there. Both ends of a stretch then see that stretch's own formula.
+    A solver names a time inside the stretch between two breakpoints as the `side`, and conditions and
+    staircases of time alone are judged there. Both ends of a stretch then see that stretch's own formula.
 
     The constants end with the names of the `delayed` values and then of their flags; see `past`.
     """
@@ -138,7 +139,7 @@ class System:
         at_side = {name: symbol(f"{name}@side") for name in of_time_alone} | {TIME: symbol(SIDE)}
 
         def rewritten(expression: Expression) -> Expression:
-            if expression.op in CONDITIONS and of_state.isdisjoint(expression.names()):
+            if expression.op in (*CONDITIONS, *STAIRCASES) and of_state.isdisjoint(expression.names()):
                 return expression.substitute(at_side)
             return (
                 Expression(expression.op, tuple(map(rewritten, expression.args)))

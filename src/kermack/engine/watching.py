@@ -1,15 +1,16 @@
-"""Search each step's piece for peaks and for conditions that change, and carry out the events."""
+"""Search each step's piece for peaks and for conditions that change, and set off the events."""
 
 from __future__ import annotations
 
 import math
 
 from kermack.arrays import Array
-from kermack.engine.extras import HOLDING, SHARES, SPENT, WAITING, Extras, Probe, Triggers
+from kermack.engine.agenda import cancel, carry_out, earliest, enqueue, next_due
+from kermack.engine.extras import HOLDING, SHARES, SPENT, UNSEEN, WAITING, Extras, Probe, Triggers
 from kermack.engine.jit import helper, run_program
-from kermack.engine.past import ECHOES, expect_echoes, look_up
+from kermack.engine.past import look_up
 from kermack.engine.pieces import Step, evaluate_piece
-from kermack.engine.problem import BAD_ASSIGNMENT, DONE, ENDLESS_EVENTS
+from kermack.engine.problem import DONE, ENDLESS_EVENTS
 from kermack.engine.stepping import copy
 
 # What `watch` returns for a step in which no condition changes.
@@ -141,10 +142,13 @@ def note_peaks(peaks: Array, values: Array, t: float) -> None:
 def watch(extras: Extras, piece: Array, step: Step, constants: Array) -> float:
     """Note an accepted step's peaks, and return the share of it at which a condition first changes.
 
-    The step must then end there, at the states in `extras.trial`.
+    A delayed event that falls due counts too. The step must then end there, at the states in `extras.trial`.
     """
     cut = _first_change(extras, piece, step, constants) if extras.triggers.margins.program else UNCUT
-    probe, peaks, reach, t = extras.watched, extras.peaks, min(cut, 1.0), step.start + step.elapsed
+    t, due = step.start + step.elapsed, earliest(extras.triggers)
+    if due <= t + step.h:
+        cut = min(cut, max((due - t) / step.h, 0.0), 1.0)
+    probe, peaks, reach = extras.watched, extras.peaks, min(cut, 1.0)
     if probe.program and t >= extras.since:
         for k in range(len(SHARES)):
             _sample(extras, probe, piece, step, reach * SHARES[k], constants, probe.samples[k])
@@ -161,65 +165,63 @@ def watch(extras: Extras, piece: Array, step: Step, constants: Array) -> float:
 
 
 @helper
-def _fire(extras: Extras, event: int, now: Step, y: Array, constants: Array) -> int:
-    """Make one event's assignments, all from the values before it. Returns a state that is no number."""
-    triggers, lanes = extras.triggers, constants.shape[1]
-    look_up(extras.past, now, 0.0, y, constants)
-    run_program(triggers.assign, now.start, now.side, y, constants, triggers.assigned, lanes)
-    if triggers.firing[event, 0] and triggers.logged[0] < len(triggers.log):
-        triggers.log[triggers.logged[0], 0], triggers.log[triggers.logged[0], 1] = now.start, event
-        triggers.logged[0] += 1
-    for lane in range(lanes):
-        for k in range(
-            triggers.firsts[event], triggers.firsts[event + 1] if triggers.firing[event, lane] else 0
-        ):
-            y[triggers.targets[k] * lanes + lane] = triggers.assigned[k * lanes + lane]
-            if not abs(triggers.assigned[k * lanes + lane]) < math.inf:
-                return triggers.targets[k] * lanes + lane
-        triggers.firing[event, lane] = False
-    return -1
+def _note_changes(triggers: Triggers, after_event: bool) -> None:
+    """Bring each condition's status up to date with its margins, and mark the events that are set off."""
+    margins, lanes = triggers.margins.values, triggers.status.shape[1]
+    for condition in range(len(triggers.status)):
+        event = triggers.event_of[condition]
+        for lane in range(lanes):
+            status, margin = triggers.status[condition, lane], margins[2 * condition * lanes + lane]
+            if status == UNSEEN:
+                triggers.status[condition, lane] = HOLDING if margin > 0 else WAITING
+            elif status == WAITING and margin > 0:
+                triggers.status[condition, lane] = triggers.after_firing[condition]
+                triggers.firing[event, lane] = True
+            elif status == HOLDING and (
+                margins[_margin_column(triggers, condition, lane)] > 0
+                # A jump, or landing on the very threshold, is no rounding error and needs no slack.
+                or (margin < 0 and (after_event or margin > -1e-299))
+            ):
+                triggers.status[condition, lane] = WAITING
+                if not triggers.persistent[event]:
+                    cancel(triggers, event, lane)
 
 
 @helper
 def settle(extras: Extras, stop: int, t: float, side: float, y: Array, constants: Array) -> tuple[int, int]:
     """Carry out the events of this moment, and those that they cause. Returns an ending and a state.
 
-    `stop` is the number of the breakpoint that has just been reached, or -1.
+    `stop` is the number of the breakpoint that has just been reached, or -1. Conditions are looked at anew
+    after each event.
     """
     triggers, lanes, now = extras.triggers, constants.shape[1], Step(t, 0.0, 0.0, side)
     margins, watched, last = triggers.margins, extras.watched, 0
     for event in range(len(triggers.firing) if stop >= 0 else 0):
         for lane in range(lanes):
             triggers.firing[event, lane] = triggers.due[stop, event, lane]
-    for _ in range(_MAX_ROUNDS):
+    for turn in range(1 + _MAX_ROUNDS * len(triggers.firing) + triggers.queue.shape[1]):
         look_up(extras.past, now, 0.0, y, constants)
         if watched.program and t >= extras.since:
             run_program(watched.program, t, side, y, constants, watched.values, lanes)
             note_peaks(extras.peaks, watched.values, t)
         if margins.program:
             run_program(margins.program, t, side, y, constants, margins.values, lanes)
-        for condition in range(len(triggers.status)):
-            for lane in range(lanes):
-                status = triggers.status[condition, lane]
-                if status != SPENT and margins.values[_margin_column(triggers, condition, lane)] > 0:
-                    triggers.firing[triggers.event_of[condition], lane] = status == WAITING
-                    if status == WAITING:
-                        expect_echoes(extras.past, t, lane, float(ECHOES))
-                    triggers.status[condition, lane] = (
-                        triggers.after_firing[condition] if status == WAITING else WAITING
-                    )
-        fired = False
+            _note_changes(triggers, turn > 0)
+        is_busy = earliest(triggers) <= t / BEFORE
         for event in range(len(triggers.firing)):
-            due = False
             for lane in range(lanes):
-                due = due or triggers.firing[event, lane]
-            if due:
-                fired, last = True, triggers.targets[triggers.firsts[event]] * lanes
-                failed = _fire(extras, event, now, y, constants)
-                if failed >= 0:
-                    return BAD_ASSIGNMENT, failed
-        if not fired:
+                is_busy = is_busy or triggers.firing[event, lane]
+        if not is_busy:
             return DONE, 0
+        run_program(triggers.assign, t, side, y, constants, triggers.assigned, lanes)
+        for lane in range(lanes):
+            ending, state = enqueue(triggers, lane, t)
+            entry = next_due(triggers, lane, t / BEFORE)
+            if ending == DONE and entry >= 0:
+                ending, state = carry_out(triggers, extras.past, entry, lane, t, y)
+                last = state
+            if ending != DONE:
+                return ending, state
     return ENDLESS_EVENTS, last
 
 

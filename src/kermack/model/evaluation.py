@@ -14,10 +14,22 @@ _UNARY: dict[str, Callable[[Any], Any]] = {
     "neg": np.negative,
     "exp": np.exp,
     "log": np.log,
+    "log10": np.log10,
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
     "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "floor": np.floor,
+    "ceil": np.ceil,
     "abs": np.abs,
 }
 _FOLDED: dict[str, Callable[[Any, Any], Any]] = {
@@ -60,6 +72,8 @@ def operate(op: str, arguments: list[Any]) -> Any:
             from scipy.special import gamma
 
             return gamma(arguments[0])
+        if op == "factorial":
+            return operate("Gamma", [np.floor(arguments[0]) + 1])
         if op == "piecewise":
             return np.select([np.not_equal(c, 0) for c in arguments[1::2]], arguments[:-1:2], arguments[-1])
         if op in _UNARY:

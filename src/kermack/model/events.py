@@ -4,21 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.entries import read_expression, read_list, read_table, read_text, wrong_type
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import CONDITIONS, TIME, Definitions, Expression, dependents
+from kermack.model.expression import CONDITIONS, STAIRCASES, TIME, Definitions, Expression
 from kermack.model.timespan import TimeSpan, read_time
 from kermack.model.values import Values
 
 MAX_EVENTS = 500
-_KEYS = ("name", "at", "every", "until", "when", "once", "set")
+_FLAGS = ("once", "at_start", "persistent", "from_trigger")
+_FORMULAS = ("delay", "priority")
+_KEYS = ("name", "at", "every", "until", "when", "set", *_FLAGS, *_FORMULAS)
+_NEEDS = {"until": "every"} | dict.fromkeys(("once", "at_start", "persistent", "delay"), "when")
 
 
 @dataclass(frozen=True)
 class Event:
-    """It happens at each time in `at`, and again `every` so often `until` some time; or `when` says so."""
+    """It happens at each time in `at`, and again `every` so often `until` some time; or `when` says so.
+
+    A condition that holds at time 0 counts if `at_start`. The event then waits for its `delay`, and behind
+    those of higher `priority`; unless `persistent`, it is called off if the condition fails meanwhile.
+    With `from_trigger`, the new values are worked out before that wait.
+    """
 
     name: str
     assignments: Definitions
@@ -27,9 +36,19 @@ class Event:
     until: Expression | None = None
     when: Expression | None = None
     once: bool = False
+    at_start: bool = True
+    delay: Expression | None = None
+    priority: Expression | None = None
+    persistent: bool = True
+    from_trigger: bool = False
 
     def timing(self) -> Iterator[Expression]:
         yield from filter(None, (*self.at, self.every, self.until))
+
+    def formulas(self) -> Iterator[tuple[tuple[str, ...], Expression]]:
+        """What is evaluated along a run, with its keys."""
+        yield from ((("set", name), formula) for name, formula in self.assignments)
+        yield from (((key,), formula) for key in ("when", *_FORMULAS) if (formula := getattr(self, key)))
 
 
 def read_events(
@@ -63,7 +82,17 @@ class _Reader:
         self.names, self.time, self.constants = names, time, values.nominal()
         self.definitions = dict(values.definitions)
         self.settable = [*compartments, *(name for name in parameters if name in self.constants)]
-        self.flowing = dependents([*compartments, TIME], values.definitions)
+        self.flowing = {*compartments, TIME}
+        for name, formula in values.definitions:
+            if self.flows(formula):
+                self.flowing.add(name)
+
+    def flows(self, node: Expression) -> bool:
+        """Whether the value may change gradually, and so pass another without meeting it."""
+        if node.op in (*CONDITIONS, *STAIRCASES):
+            return False
+        parts = node.args[::2] if node.op == "piecewise" else node.args
+        return node.name in self.flowing or any(map(self.flows, parts))
 
     def event(self, table: dict[str, object], position: int) -> Event:
         name = read_text(table, "name") or f"event {position}"
@@ -73,18 +102,29 @@ class _Reader:
             raise ModelError('the event changes nothing; add a line such as `set = { beta = "beta/2" }`')
         if ("when" in table) == ("at" in table or "every" in table):
             raise ModelError('give either its times, as `at = 30` or `every = 365`, or `when = "I > 1000"`')
-        for key, needs in (("once", "when"), ("until", "every")):
+        for key, needs in _NEEDS.items():
             if key in table and needs not in table:
                 raise ModelError(f"`{key}` goes with `{needs}`; remove it", (key,))
+        options = self.options(table)
         if "when" in table:
-            if not isinstance(once := table.get("once", False), bool):
-                raise wrong_type(once, "`once = true` or `once = false`")
             with within("when"):
-                return Event(name, assignments, when=self.condition(table["when"]), once=once)
+                return Event(name, assignments, when=self.condition(table["when"]), **options)
         every, until = (self.moment(key, table[key]) if key in table else None for key in ("every", "until"))
         at = table.get("at", table.get("every"))
         times = tuple(self.moment("at", item) for item in (at if isinstance(at, list) else [at]))
-        return Event(name, assignments, times, every, until)
+        return Event(name, assignments, times, every, until, **options)
+
+    def options(self, table: dict[str, object]) -> dict[str, Any]:
+        options: dict[str, Any] = {key: table[key] for key in (*_FLAGS, *_FORMULAS) if key in table}
+        for key, entry in options.items():
+            with within(key):
+                if key in _FORMULAS:
+                    options[key] = read_expression(entry, self.names)
+                elif not isinstance(entry, bool):
+                    raise wrong_type(entry, f"`{key} = true` or `{key} = false`")
+        if options.get("once") and options.get("persistent") is False:
+            raise ModelError("an event that happens `once` cannot be called off; remove one", ("persistent",))
+        return options
 
     def assignment(self, name: str, entry: object) -> tuple[str, Expression]:
         with within(name):
@@ -118,7 +158,7 @@ class _Reader:
             return self.spelled_out(self.definitions[node.name])
         if node.op in ("and", "or"):
             return Expression(node.op, tuple(map(self.spelled_out, node.args)))
-        if node.op == "==" and not self.flowing.isdisjoint(node.names()):
+        if node.op == "==" and any(map(self.flows, node.args)):
             raise ModelError("a changing value is never exactly equal to another; write `>=`, or use `at`")
         return node
 

@@ -11,8 +11,16 @@ TIME = "t"
 ALPHA, STEP = "@alpha", "@h"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or")
-UNARY_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
+SMOOTH_FUNCTIONS = (
+    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+# Constant between whole numbers. The factorial is that of the floor.
+STAIRCASES = ("floor", "ceil", "factorial")
+UNARY_FUNCTIONS = (*SMOOTH_FUNCTIONS, *STAIRCASES, "abs")
 FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "piecewise")
+# What makes a formula jump or bend.
+SWITCHES = (*CONDITIONS, *STAIRCASES, "min", "max", "abs")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +72,11 @@ def apply(op: str, *args: Expression) -> Expression:
 
 ZERO = Expression("number", value=0.0)
 ONE = Expression("number", value=1.0)
+
+
+def is_number(expression: Expression) -> bool:
+    """Whether it is written as a plain number, of either sign."""
+    return (expression.args[0] if expression.op == "neg" else expression).op == "number"
 
 
 def negative(term: Expression) -> Expression:

@@ -4,24 +4,40 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 from kermack.errors import ModelError, quoted, suggestion, within
-from kermack.model.entries import read_expression, read_table, read_text
-from kermack.model.expression import Expression, product, symbol
+from kermack.model.entries import read_expression, read_number, read_table, read_text
+from kermack.model.expression import Definitions, Expression, negative, number, product, symbol, total
+
+# A compartment with the names that multiply its count; and how much of each such a reaction adds.
+Term = tuple[str, tuple[str, ...]]
+Counts = Mapping[Term, float]
+
+_COUNT = re.compile(r"([0-9]+\.?[0-9]*(?:e-?[0-9]+)?)?[\s*]*(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """A flow such as "2 P -> D", which makes all its `changes` at once."""
+
+    changes: Definitions
+    rate: Expression
 
 
 @dataclass(frozen=True)
 class Flow:
     """A total rate from `source` to `target`; an end that is `None` lies outside the model.
 
-    `key` is its line in the file, if it has one.
+    `key` is its line in the file, if it has one. The flows of one `reaction` add up to it.
     """
 
     source: str | None
     target: str | None
     rate: Expression
     key: str = field(default="", compare=False)
+    reaction: Reaction | None = field(default=None, compare=False)
 
 
 def connected(names: Sequence[str], links: Sequence[tuple[str, str]]) -> list[list[str]]:
@@ -37,28 +53,43 @@ def read_flows(entry: object, compartments: Sequence[str], names: Collection[str
     flows = []
     for key, rates in read_table(entry).items():
         with within(key):
-            sources, target = _read_ends(key, compartments)
-            for item in rates if isinstance(rates, list | tuple) else [rates]:
+            items = rates if isinstance(rates, list | tuple) else [rates]
+            ends = [end.strip() for end in re.split(r"[-−–]+>|→|⟶", key)]
+            if len(ends) != 2 or not any(ends):
+                raise ModelError(
+                    f'{quoted(key)} is not a flow; write "S -> I", "-> S" for an inflow or "I ->" for an '
+                    "outflow"
+                )
+            is_reaction = any("+" in end or end[:1].isdigit() or len(_words(end)) > 1 for end in ends)
+            if is_reaction:
+                counts = _read_counts(ends, compartments, names)
+                flows += [flow for item in items for flow in _reaction(key, counts, *_read_rate(item, names))]
+                continue
+            sources, target = _read_ends(ends, compartments)
+            for item in items:
                 rate, per_capita = _read_rate(item, names)
                 for source in sources:
                     if per_capita and source is None:
                         raise ModelError("`per_capita` needs a source compartment; give the total rate")
-                    total = product([rate, symbol(source)]) if per_capita and source else rate
-                    flows.append(Flow(source, target, total, key))
+                    whole = product([rate, symbol(source)]) if per_capita and source else rate
+                    flows.append(Flow(source, target, whole, key))
     return tuple(flows)
 
 
-def _read_ends(key: str, compartments: Sequence[str]) -> tuple[list[str | None], str | None]:
-    ends = [end.strip() for end in re.split(r"[-−–]+>|→|⟶", key)]
-    if len(ends) != 2 or not any(ends):
-        raise ModelError(
-            f'{quoted(key)} is not a flow; write "S -> I", "-> S" for an inflow or "I ->" for an outflow'
-        )
+def _words(text: str) -> list[str]:
+    return text.replace("*", " ").split()
+
+
+def _check_compartment(name: str, compartments: Sequence[str]) -> None:
+    if name not in compartments:
+        remedy = suggestion(name, compartments, "declare it in [compartments]")
+        raise ModelError(f"unknown compartment {quoted(name)}; {remedy}")
+
+
+def _read_ends(ends: Sequence[str], compartments: Sequence[str]) -> tuple[list[str | None], str | None]:
     source, target = ends
-    for end in ([] if source == "*" else [source]) + [target]:
-        if end and end not in compartments:
-            remedy = suggestion(end, compartments, "declare it in [compartments]")
-            raise ModelError(f"unknown compartment {quoted(end)}; {remedy}")
+    for end in filter(None, ("" if source == "*" else source, target)):
+        _check_compartment(end, compartments)
     if source == target:
         raise ModelError(
             f'a flow from {quoted(source)} to itself changes nothing; for births write "-> {source}"'
@@ -66,6 +97,65 @@ def _read_ends(key: str, compartments: Sequence[str]) -> tuple[list[str | None],
     if source == "*":
         return [name for name in compartments if name != target], target or None
     return [source or None], target or None
+
+
+def _read_counts(ends: Sequence[str], compartments: Sequence[str], names: Collection[str]) -> Counts:
+    """What stands on both sides cancels."""
+    counts: dict[Term, float] = {}
+    for sign, end in zip((-1, 1), ends, strict=True):
+        for term in end.split("+") if end else ():
+            [(digits, rest), *_] = _COUNT.findall(term.strip())
+            if not (words := _words(rest)):
+                raise ModelError('a compartment is missing; write, say, "A + B -> C" or "2 P -> D"')
+            *factors, name = words
+            _check_compartment(name, compartments)
+            for factor in factors:
+                if factor not in names or factor in compartments:
+                    raise ModelError(
+                        f"{quoted(factor)} is no count; put a number or a parameter before {quoted(name)}, "
+                        "and `+` between compartments"
+                    )
+            place = name, tuple(factors)
+            counts[place] = counts.get(place, 0) + sign * read_number(float(digits or 1))
+    if not any(counts.values()):
+        raise ModelError("both sides are the same, so the flow changes nothing; remove it")
+    return counts
+
+
+def _reaction(key: str, counts: Counts, rate: Expression, per_capita: bool) -> list[Flow]:
+    """As flows between pairs: what is lost goes to what is gained, in the order written."""
+    if per_capita:
+        raise ModelError("`per_capita` needs a single source, without a count; give the total rate")
+    changes: dict[str, Expression] = {}
+    for (name, factors), count in counts.items():
+        size = product([number(abs(count)), *map(symbol, factors)])
+        changes[name] = total([changes.get(name, total([])), negative(size) if count < 0 else size])
+    reaction, left, flows = Reaction(tuple(changes.items()), rate), dict(counts), []
+
+    def move(source: str | None, target: str | None, count: float, factors: Sequence[str]) -> None:
+        moved = product([number(count), *map(symbol, factors), rate])
+        flows.append(Flow(source, target, moved, key, reaction))
+
+    for lost, gained in permutations(counts, 2):
+        if lost[1] == gained[1] and (count := min(-left[lost], left[gained])) > 0:
+            move(lost[0], gained[0], count, lost[1])
+            left[lost], left[gained] = left[lost] + count, left[gained] - count
+    for (name, factors), count in left.items():
+        if count:
+            move(name if count < 0 else None, name if count > 0 else None, abs(count), factors)
+    return flows
+
+
+def whole_flows(flows: Sequence[Flow]) -> list[tuple[Flow, Definitions]]:
+    """Each flow with what it changes; a reaction once, as its first flow at the reaction's own rate."""
+    found: dict[object, tuple[Flow, Definitions]] = {}
+    for index, flow in enumerate(flows):
+        if flow.reaction:
+            found.setdefault(flow.reaction, (replace(flow, rate=flow.reaction.rate), flow.reaction.changes))
+        else:
+            ends = ((flow.source, -1), (flow.target, 1))
+            found[index] = flow, tuple((name, number(count)) for name, count in ends if name)
+    return list(found.values())
 
 
 def _read_rate(entry: object, names: Collection[str]) -> tuple[Expression, bool]:

@@ -20,6 +20,8 @@ _GREEK_NAMES = (
 )
 _GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
 _GREEK_COMMANDS = {letter: f"\\{name}" for name, letter in _GREEK.items()} | {"ε": r"\varepsilon"}
+_LATEX_FUNCTIONS = {"log10": r"\log_{10}", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan"}
+_LATEX_FUNCTIONS |= {name: rf"\mathrm{{{name}}}" for name in ("asinh", "acosh", "atanh", "factorial")}
 
 
 def shortest(value: float) -> str:
@@ -215,8 +217,10 @@ class _Latex(Notation):
             conditions = [*arguments[1::2], r"\text{otherwise}"]
             cases = [f"{value} & {when}" for value, when in zip(arguments[::2], conditions, strict=True)]
             return r"\begin{cases} " + r" \\ ".join(cases) + r" \end{cases}"
-        known = name in (*FUNCTIONS, "Gamma")
-        return (f"\\{name}" if known else self.name(name)) + self.brackets(", ".join(arguments))
+        if name in ("floor", "ceil"):
+            return rf"\left\l{name} {arguments[0]} \right\r{name} "
+        known = _LATEX_FUNCTIONS.get(name, f"\\{name}") if name in (*FUNCTIONS, "Gamma") else None
+        return (known or self.name(name)) + self.brackets(", ".join(arguments))
 
 
 class _Mathtext(_Latex):

@@ -51,7 +51,7 @@ _REMEDIES = {
     "=": "write only the right-hand side; compare with `==`",
     "&": "write `and`",
     "|": "write `or`, or `abs(x)`",
-    "%": "there is no modulo; write a percentage as a fraction, such as 0.05",
+    "%": "write a percentage as a fraction, such as 0.05; there is no modulo but `x - n*floor(x/n)`",
     ",": "write thousands without commas, and decimals with a point, such as 0.5",
 }
 
@@ -63,6 +63,10 @@ def normalized(text: str) -> str:
 
 def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
+
+
+def looks_like_date(text: str) -> bool:
+    return _DATE.search(text) is not None
 
 
 def parse(text: str, names: Collection[str], *, gamma: bool = False) -> Expression:

@@ -150,6 +150,10 @@ def explain(breakdown: Breakdown, plan: Plan | None = None) -> SolverError:
         "give one of them `once = true`",
         endings.BAD_ASSIGNMENT: f"an event sets {state} to something that is not a number at {when}; "
         "look for a division by zero in it",
+        endings.BAD_DELAY: f"the event that sets {state} has a negative delay at {when}, or a delay or "
+        "priority that is not a number; check its formula",
+        endings.TOO_MANY_WAITING: f"too many events are waiting at {when}, the last to set {state}; "
+        "shorten its delay, or let it happen less often",
         endings.NO_JUMP: f"the equations have no solution that goes on from {when}: this derivative lets "
         f"{state} answer its own rate at once, and that rate grows faster than 1/(1 - order); "
         "raise the order, or use the Caputo derivative",

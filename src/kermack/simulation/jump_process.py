@@ -56,7 +56,7 @@ class JumpProcess(Process):
         self.scale = self._scale(population)
         self.scales = np.array([self.scale * (state in self.compartments) for state in dynamics.states])
         transitions, self.loose = transitions_of(dynamics.model)
-        transitions = transitions or [Transition(None, None, ZERO)]
+        transitions = transitions or [Transition((), ZERO)]
         self.rates = self._running_sums(transitions)
         self.places, self.amounts = self._changes(transitions)
         sensed = self.rates.sensed
@@ -103,20 +103,21 @@ class JumpProcess(Process):
 
     def _running_sums(self, transitions: Sequence[Transition]) -> System:
         sums: list[tuple[str, Expression]] = []
-        for source, _, rate, _ in transitions:
+        for changes, rate in transitions:
             rate = apply("max", product([number(self.scale), rate]), ZERO)
-            if source:
-                rate = apply("piecewise", rate, apply(">", _count(source), ZERO), ZERO)
+            for name, count in changes:
+                if count < 0:
+                    rate = apply("piecewise", rate, apply(">", _count(name), number(-count - 1)), ZERO)
             sums.append((f"sum@{len(sums)}", total([*(symbol(name) for name, _ in sums[-1:]), rate])))
         return self._counting((symbol(name) for name, _ in sums), sums)
 
     def _changes(self, transitions: Sequence[Transition]) -> tuple[np.ndarray, Array]:
         """Padded with no change to the last count, which is that of the infections."""
         states, rows = self.dynamics.states, []
-        for source, target, _, counters in transitions:
-            row = [(states.index(source), -1)] if source else []
-            row += [(states.index(name), 1) for name in (target, *counters) if name]
-            rows.append(row + [(len(states), 1)] * (target in self.infected and source not in self.infected))
+        for changes, _ in transitions:
+            infections = sum(count for name, count in changes if name in self.infected)
+            row = [(states.index(name), count) for name, count in changes]
+            rows.append(row + [(len(states), infections)] * (infections > 0))
         width = max(1, *map(len, rows))
         table = np.array([row + [(len(states), 0)] * (width - len(row)) for row in rows], dtype=np.int64)
         return table[:, :, 0].copy(), table[:, :, 1].astype(float)

@@ -18,6 +18,7 @@ from kermack.model.derivatives import AtanganaBaleanu, CaputoFabrizio, Conformab
 from kermack.model.discrete import conformable_map
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import (
+    SMOOTH_FUNCTIONS,
     TIME,
     ZERO,
     Expression,
@@ -36,7 +37,7 @@ from kermack.simulation.nonstandard import nonstandard_scheme
 
 # The factor t^(a-1) of a conformable equation is finite below this time, which changes nothing after it.
 _SOFTENING = "t@soft"
-_COSTLY = ("exp", "log", "sqrt", "pow", "sin", "cos", "tanh")
+_COSTLY = (*SMOOTH_FUNCTIONS, "pow", "factorial")
 
 
 def system_of(model: Model, outputs: Sequence[Expression] | None = None) -> System:
@@ -126,9 +127,11 @@ class Dynamics:
         if not (rules := self.parsed.events):
             return None
         conditions = [rule.when for rule in rules if rule.when]
+        values = [formula for rule in rules for _, formula in rule.assignments]
+        values += [formula or ZERO for rule in rules for formula in (rule.delay, rule.priority)]
         return Events(
             rules,
-            assignments=self.along(formula for rule in rules for _, formula in rule.assignments),
+            assignments=self.along(values),
             conditions=self.along(conditions),
             margins=self.along(margin for condition in conditions for margin in margins_of(condition)),
         )

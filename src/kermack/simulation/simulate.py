@@ -14,6 +14,7 @@ from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.simulation import caveats
 from kermack.simulation.accuracy import Checked, explain, solve_checked
+from kermack.simulation.concentrations import in_concentrations
 from kermack.simulation.plans import choose_plan, with_step
 from kermack.simulation.problems import Dynamics
 from kermack.simulation.processes import Process, chosen_seed, process_of
@@ -35,6 +36,7 @@ def simulate(
     step: float | None = None,
     seed: int | None = None,
     population: float | None = None,
+    concentrations: bool = False,
 ) -> Trajectory:
     """Solve the model from time 0, with random quantities at their central values.
 
@@ -45,6 +47,8 @@ def simulate(
 
     A model with noise, or the method `gillespie` or `tau-leap`, gives one random path, which `seed`
     repeats. For these two methods, the initial total stands for `population` individuals.
+
+    With `concentrations`, each variable that has a volume in `[output]` is divided by it.
     """
     model, step = with_step(model, method, step)
     dynamics, grid = Dynamics(model), output_times(model, until, every, times)
@@ -55,7 +59,7 @@ def simulate(
         run, _ = solved(dynamics, problem, tol, method, step)
     for note in run.notes:
         warn(note)
-    return run
+    return in_concentrations(run) if concentrations else run
 
 
 def solved(
@@ -98,7 +102,7 @@ def _trajectory(
 ) -> Trajectory:
     parsed, grid, inputs = dynamics.parsed, problem.times, solution.inputs[:, :, 0]
     values, skipped = inputs[:, : len(parsed.compartments)], undefined_rows(problem)
-    if definitions := tuple(parsed.definitions):
+    if definitions := parsed.recorded:
         program = dynamics.observing(map(symbol, definitions)).values(1)
         defined = program(grid, inputs[:, :, None], problem.constants)[:, :, 0]
         notes += caveats.undefined_definitions(definitions, grid[skipped:], ~np.isfinite(defined[skipped:]))
@@ -124,7 +128,7 @@ def undefined_rows(problem: Problem) -> int:
 
 
 def variables(model: Model) -> tuple[str, ...]:
-    return (*model._parsed.compartments, *model._parsed.definitions)
+    return (*model._parsed.compartments, *model._parsed.recorded)
 
 
 def output_times(model: Model, until: float | None, every: float | None, times: ArrayLike | None) -> Array:

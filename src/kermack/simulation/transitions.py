@@ -1,16 +1,18 @@
-"""A model's flows as jumps of single individuals."""
+"""A model's flows as jumps of whole individuals."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.errors import InputError, quoted
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import CONDITIONS, Expression, dependents, negative
-from kermack.model.flows import Flow
+from kermack.model.flows import Flow, whole_flows
 from kermack.model.model import Model
 from kermack.model.recovery import all_flows
 from kermack.simulation.caveats import sampled
@@ -18,12 +20,10 @@ from kermack.simulation.problems import system_of
 
 
 class Transition(NamedTuple):
-    """One individual goes from `source` to `target`, and each of the `counters` counts it."""
+    """One jump adds each of the `changes` to its compartment."""
 
-    source: str | None
-    target: str | None
+    changes: tuple[tuple[str, int], ...]
     rate: Expression
-    counters: tuple[str, ...] = ()
 
 
 def transitions_of(model: Model) -> tuple[list[Transition], list[str]]:
@@ -36,15 +36,17 @@ def transitions_of(model: Model) -> tuple[list[Transition], list[str]]:
     passive = {
         name: [flow for flow in flows if flow.target == name]
         for name in parsed.compartments
-        if name not in read and all(flow.source is None for flow in flows if flow.target == name)
+        if name not in read and not any(flow.source or flow.reaction for flow in flows if flow.target == name)
     }
-    moving = [flow for flow in flows if flow.target not in passive]
-    counted = {name: _counted(model, inflows, moving) for name, inflows in passive.items() if inflows}
+    jumps = whole_flows(flows)
+    moving = [(flow, changes) for flow, changes in jumps if flow.target not in passive]
+    counted = {
+        name: _counted(model, inflows, [flow for flow, _ in moving])
+        for name, inflows in passive.items()
+        if inflows
+    }
     loose = [name for name, found in counted.items() if not found]
-    forward = [
-        Transition(flow.source, flow.target, flow.rate, tuple(n for n in counted if index in counted[n]))
-        for index, flow in enumerate([*moving, *(flow for name in loose for flow in passive[name])])
-    ]
+    moving += [(flow, changes) for flow, changes in jumps if flow.target in loose]
     nominal, unsigned = parsed.values.nominal(), set[str]()
     changing = dependents(parsed.assigned, parsed.values.constants)
     constants = {name: value for name, value in nominal.items() if name not in changing}
@@ -52,12 +54,26 @@ def transitions_of(model: Model) -> tuple[list[Transition], list[str]]:
     for name, formula in parsed.values.definitions:
         if _may_be_negative(formula, constants, unsigned):
             unsigned.add(name)
-    backward = [
-        Transition(target, source, negative(rate))
-        for source, target, rate, _ in forward
-        if _may_be_negative(rate, constants, unsigned)
-    ]
+    random = dependents(dict(parsed.values.distributions), parsed.values.constants)
+    fixed = {name: value for name, value in constants.items() if name not in random}
+    forward, backward = [], []
+    for index, (flow, changes) in enumerate(moving):
+        whole = [(name, _head_count(flow, count, fixed)) for name, count in changes]
+        counters = [(name, 1) for name in counted if index in counted[name]]
+        forward.append(Transition((*whole, *counters), flow.rate))
+        if _may_be_negative(flow.rate, constants, unsigned):
+            backward.append(Transition(tuple((name, -count) for name, count in whole), negative(flow.rate)))
     return forward + backward, loose
+
+
+def _head_count(flow: Flow, count: Expression, fixed: Mapping[str, float]) -> int:
+    value = float(evaluate(count, fixed)) if fixed.keys() >= set(count.names()) else math.nan
+    if not (abs(value) < 2**53 and value.is_integer()):
+        raise InputError(
+            f"a jump moves a fixed, whole number of individuals, and {quoted(flow.key)} does not; "
+            "give it whole counts that neither change nor are random, or solve the equations"
+        )
+    return int(value)
 
 
 def _counted(model: Model, inflows: list[Flow], flows: list[Flow]) -> set[int]:
@@ -96,4 +112,8 @@ def _may_be_negative(node: Expression, constants: Mapping[str, float], unsigned:
         return False
     parts = {"pow": node.args[:1], "piecewise": (*node.args[:-1:2], node.args[-1])}.get(node.op, node.args)
     doubts = [_may_be_negative(part, constants, unsigned) for part in parts]
-    return all(doubts) if node.op == "max" else any(doubts) or node.op in ("neg", "log", "sin", "cos")
+    return (
+        all(doubts)
+        if node.op == "max"
+        else any(doubts) or node.op in ("neg", "log", "log10", "sin", "cos", "tan")
+    )

@@ -1,0 +1,29 @@
+"""A run whose amounts are divided by their volumes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.arrays import Array, frozen
+from kermack.model.expression import ONE, Expression
+from kermack.simulation.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Concentrations(Trajectory):
+    """The model's expressions still mean amounts."""
+
+    _amounts: Trajectory
+
+    def _evaluated(self, expressions: Sequence[Expression]) -> Array:
+        return self._amounts._evaluated(expressions)
+
+
+def in_concentrations(run: Trajectory) -> Trajectory:
+    volumes = dict(run.model._parsed.output.volumes)
+    with np.errstate(all="ignore"):
+        values = run.values / run._evaluated([volumes.get(name, ONE) for name in run.names])
+    return _Concentrations(**vars(run) | {"values": frozen(values)}, _amounts=run)
