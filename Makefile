@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint conformance bench
 
 demo: $(VENV)/has-kermack
 	$(BIN)/kermack report seird-turkey -o turkey.html
@@ -15,6 +15,9 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+conformance: $(VENV)/has-dev
+	$(BIN)/python conformance/sbml.py
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py

@@ -6,6 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
+import biomodels
 import caputo
 import delays
 import ensembles
@@ -25,6 +26,7 @@ WORKLOADS = {
     "7": paths.against_rebop,
     "8": latency.new_model,
     "9": latency.command,
+    "10": biomodels.against_roadrunner,
 }
 
 if __name__ == "__main__":
@@ -33,7 +35,17 @@ if __name__ == "__main__":
         sys.exit(f"choose workloads from {', '.join(WORKLOADS)}")
     packages = ", ".join(
         f"{name} {version(name)}"
-        for name in ("numba", "pycaputo", "diffrax", "heyoka", "jax", "jitcdde", "rebop", "scipy")
+        for name in (
+            "numba",
+            "pycaputo",
+            "diffrax",
+            "heyoka",
+            "jax",
+            "jitcdde",
+            "libroadrunner",
+            "rebop",
+            "scipy",
+        )
     )
     print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores, Python {platform.python_version()}")
     print(packages)

@@ -32,6 +32,9 @@ def simulate(
     effective: Annotated[
         bool, Option("--effective", help="Add the effective reproduction number, R_eff.")
     ] = False,
+    concentrations: Annotated[
+        bool, Option("--concentrations", help="Divide each SBML species by the size of its compartment.")
+    ] = False,
     phase: options.Phase = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
@@ -45,6 +48,8 @@ def simulate(
     destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
     if band and (not plot or phase):
         raise InputError("--band chooses the picture; give it `--plot FILE`, and no --phase")
+    if band and concentrations:
+        raise InputError("--band draws amounts; leave out --concentrations")
     draw = None
     with working():
         chosen = options.with_rule(
@@ -64,6 +69,7 @@ def simulate(
             step=step,
             seed=seed,
             population=population,
+            concentrations=concentrations,
         )
         if band:
             spread = kermack.ensemble(chosen._changed({"noise": None}), seed=0, times=result.t)

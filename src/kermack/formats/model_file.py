@@ -1,17 +1,20 @@
-"""Find, read and write model files."""
+"""Find, read, write and convert model files."""
 
 from __future__ import annotations
 
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from kermack.errors import InputError, ModelError, quoted, suggestion
 from kermack.formats.files import read_text_file, write_file
 from kermack.formats.toml_source import TomlSource
+from kermack.formats.toml_text import toml_text
 from kermack.model.model import Model
 
 MAX_MEGABYTES = 1
+SBML_ENDINGS = (".xml", ".sbml")
 GALLERY = Path(__file__).parent.parent / "gallery"
 
 ModelLike = Model | str | os.PathLike[str]
@@ -41,35 +44,78 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def load(source: ModelLike) -> Model:
-    """The model with this gallery name, or in this TOML file."""
+    """The model with this gallery name, or in this TOML or SBML file."""
     if isinstance(source, Model):
         return source
     path = locate(source)
+    if path.suffix.lower() in SBML_ENDINGS:
+        return _load_sbml(path)
     toml = TomlSource(read_text_file(path, MAX_MEGABYTES), str(path))
     tables = toml.tables
     for key, entry in tables.items():
         if not isinstance(entry, dict | list):
             problem = f"{quoted(key)} stands outside any table; put it under a heading such as [model]"
             raise toml.error(problem, toml.line_of((key,)))
-    if isinstance(header := tables.setdefault("model", {}), dict):
-        header.setdefault("name", path.stem)
-    if isinstance(data := tables.get("data"), dict) and isinstance(data.get("file"), str) and data["file"]:
-        data["file"] = str(path.absolute().parent / data["file"])
     try:
-        return Model(**tables)
+        return _model_at(path, tables)
     except ModelError as error:
         line = toml.line_of(error.keys)
         raise toml.error(error.problem if line else str(error), line) from None
 
 
-def as_toml(model: Model) -> str:
-    """A model file for the model, to be kept in the same folder as its data file."""
-    import tomli_w
+def _load_sbml(path: Path) -> Model:
+    from kermack.formats.sbml.reading import read_sbml
 
+    tables = read_sbml(path)
+    try:
+        return _model_at(path, tables)
+    except ModelError as error:
+        raise InputError(f"{path}, read as a model file: {error}") from None
+
+
+def _model_at(path: Path, tables: dict[str, Any]) -> Model:
+    if isinstance(header := tables.setdefault("model", {}), dict):
+        header.setdefault("name", path.stem)
+    if isinstance(data := tables.get("data"), dict) and isinstance(data.get("file"), str) and data["file"]:
+        data["file"] = str(path.absolute().parent / data["file"])
+    return Model(**tables)
+
+
+def _portable_tables(model: Model) -> dict[str, Any]:
+    """For a file that is kept in the same folder as its data file."""
     tables = model.to_dict()
     if "file" in tables.get("data", {}):
         tables["data"]["file"] = Path(tables["data"]["file"]).name
-    return tomli_w.dumps(tables)
+    return tables
+
+
+def as_toml(model: Model) -> str:
+    return toml_text(_portable_tables(model))
+
+
+def convert(source: ModelLike, output: str | os.PathLike[str]) -> Path:
+    """Write the model as SBML if `output` ends in `.xml` or `.sbml`, or as a model file if in `.toml`.
+
+    Its data file is copied beside it. The source is never overwritten.
+    """
+    path = conversion_target(source, output)
+    model = load(source)
+    if path.suffix.lower() in SBML_ENDINGS:
+        from kermack.formats.sbml.writing import as_sbml
+
+        return _write_with_data(path, as_sbml(model, _portable_tables(model)), model)
+    if len((text := as_toml(model)).encode(errors="replace")) > MAX_MEGABYTES * 2**20:
+        raise InputError(f"the model file would exceed the limit of {MAX_MEGABYTES} MB; use the SBML file")
+    return _write_with_data(path, text, model)
+
+
+def conversion_target(source: ModelLike, output: str | os.PathLike[str]) -> Path:
+    path = Path(output)
+    if path.suffix.lower() not in (".toml", *SBML_ENDINGS):
+        raise InputError(f"{quoted(path, 200)} must end in .toml for a model file, or .xml or .sbml for SBML")
+    if not isinstance(source, Model) and os.path.exists(path) and path.samefile(locate(source)):
+        raise InputError(f"{path} is the file being converted; choose another name")
+    return path
 
 
 def new(
@@ -86,6 +132,10 @@ def new(
     text = as_toml(model._changed({"model": {"name": title}}))
     if not isinstance(template, Model) and (source := locate(template)).parent == GALLERY:
         text = _renamed(read_text_file(source, MAX_MEGABYTES), title)
+    return _write_with_data(path, text, model)
+
+
+def _write_with_data(path: Path, text: str, model: Model) -> Path:
     if (data := model._parsed.data) and data.file:
         try:
             content = data.file.read_bytes()

@@ -1,0 +1,29 @@
+"""`kermack convert`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import kermack
+from kermack.cli import options
+from kermack.cli.terminal import say, working
+
+
+def convert(
+    model: options.ModelName,
+    output: Annotated[Path, Argument(metavar="OUT", help="The file to write: .toml, or .xml or .sbml.")],
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    order: options.Order = None,
+    derivative: options.Kind = None,
+) -> None:
+    """Write a model as SBML, or SBML as a model file."""
+    from kermack.formats.model_file import conversion_target
+
+    with working():
+        path = conversion_target(model, output)
+        kermack.convert(options.chosen_model(model, settings, scenario, order, derivative), path)
+    say(f"wrote {path}")

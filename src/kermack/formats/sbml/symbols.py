@@ -1,0 +1,256 @@
+"""What each id of an SBML model stands for. A species is kept as its amount."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from kermack.errors import ModelError, quoted, warn
+from kermack.formats.sbml.document import inside
+from kermack.formats.sbml.formulas import Formulas
+from kermack.formats.sbml.names import Names
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import (
+    ONE,
+    ZERO,
+    Expression,
+    is_number,
+    negative,
+    number,
+    product,
+    quotient,
+    symbol,
+    total,
+)
+from kermack.model.flows import Counts, Term
+
+
+class Symbols:
+    """Reading formulas adds to `parameters` and `definitions` those that have no place of their own in SBML.
+
+    A compartment that always has size 1 is left out of the model, as is a plain stoichiometry.
+    """
+
+    def __init__(self, model: Any, own_names: Mapping[str, str]) -> None:
+        self.model = model
+        self.species, self.compartments = _by_id(model.species), _by_id(model.compartments)
+        self.reactions = _by_id(model.reactions)
+        references = [one for r in model.reactions for one in (*r.reactants, *r.products) if one.isSetId()]
+        self.references = _by_id(references)
+        variables = [*model.species, *model.compartments, *model.parameters, *references]
+        self.variables = _by_id(variables)
+        self.names = Names(_by_id([*variables, *model.reactions]), own_names)
+        for rule in model.rules:
+            if rule.isAlgebraic() and rule.isSetMath():
+                with inside(rule):
+                    raise ModelError(
+                        "algebraic rules are not supported; solve it for one variable, in an assignment rule"
+                    )
+        self.rules = self._by_target(model.rules)
+        self.initial = self._by_target(model.initial_assignments)
+        self.assigned = {id_ for event in model.events for id_ in self._by_target(event.event_assignments)}
+        self.parameters: dict[str, Expression] = {}
+        self.definitions: dict[str, Expression] = {}
+        self._laws: dict[str, Expression] = {}
+        self._counts: dict[str, Counts] = {}
+        self._unsized: set[str] = set()
+        self.formula = Formulas(
+            _by_id(model.function_definitions),
+            self.value_of,
+            self.rate_of,
+            sizes=frozenset(self.names[id_] for id_ in self.compartments),
+            pi=symbol("π") if "pi" in self.names.taken else Expression("pi"),
+        )
+
+    def _by_target(self, assignments: Iterable[Any]) -> dict[str, Any]:
+        """An assignment without a formula does nothing."""
+        found = {}
+        for assignment in (one for one in assignments if one.isSetMath()):
+            with inside(assignment):
+                if (target := assignment.getId()) not in self.variables:
+                    raise ModelError("there is no such species, compartment or parameter; declare it")
+                if target in found:
+                    raise ModelError("this is the second one for its variable; remove one")
+                found[target] = assignment
+        return found
+
+    def math_of(self, element: Any) -> Expression:
+        with inside(element):
+            return self.formula(element.getMath())
+
+    def has_assignment_rule(self, id_: str) -> bool:
+        return id_ in self.rules and self.rules[id_].isAssignment()
+
+    def may_change(self, id_: str) -> bool:
+        return id_ in self.rules or id_ in self.assigned
+
+    def _is_plain(self, id_: str) -> bool:
+        return not self.may_change(id_) and id_ not in self.initial
+
+    def is_left_out(self, id_: str) -> bool:
+        is_unit = id_ in self.compartments and self.given(id_) in (None, 1)
+        return self._is_plain(id_) and (is_unit or id_ in self.references)
+
+    def lacks_value(self, id_: str) -> bool:
+        return self.given(id_) is None and id_ not in self.initial and not self.has_assignment_rule(id_)
+
+    def given(self, id_: str) -> float | None:
+        """The finite value that the declaration holds; for a species, its amount or concentration."""
+        element = self.variables[id_]
+        if id_ in self.references:
+            return _stoichiometry(element)
+        for kind in ("InitialAmount", "InitialConcentration", "Size", "Value"):
+            if hasattr(element, f"isSet{kind}") and getattr(element, f"isSet{kind}")():
+                return value if math.isfinite(value := getattr(element, f"get{kind}")()) else None
+        return None
+
+    def volume(self, species: str) -> Expression:
+        """What turns the species' concentration into its amount."""
+        if (home := self.species[species].getCompartment()) not in self.compartments:
+            raise ModelError(f"there is no compartment {quoted(home)}; declare it")
+        is_point = self.compartments[home].getSpatialDimensionsAsDouble() == 0
+        return ONE if is_point or self.is_left_out(home) else symbol(self.names[home])
+
+    def scale(self, id_: str) -> Expression:
+        """What turns the id's value in formulas into the one that is kept."""
+        if id_ not in self.species or self.species[id_].getHasOnlySubstanceUnits():
+            return ONE
+        volume, home = self.volume(id_), self.species[id_].getCompartment()
+        if self.compartments[home].getSpatialDimensionsAsDouble() != 0:
+            self._note_unsized(home)
+        return volume
+
+    def _note_unsized(self, compartment: str) -> None:
+        if self.lacks_value(compartment) and compartment not in self._unsized:
+            self._unsized.add(compartment)
+            warn(f"the compartment {quoted(compartment)} has no size, and is given size 1")
+
+    def kept(self, id_: str, value: Expression) -> Expression:
+        return self.formula.cancelled(product([value, self.scale(id_)]))
+
+    def value_of(self, id_: str) -> Expression:
+        if id_ in self.reactions:
+            if (name := self.names[id_]) not in self.definitions:
+                self.definitions[name] = symbol(name)
+                self.definitions[name] = self.law(id_)
+            return symbol(name)
+        if id_ not in self.variables:
+            raise ModelError(f"unknown id {quoted(id_)}; declare it")
+        if id_ in self.references and self.is_left_out(id_):
+            return _plain_count(self.references[id_])
+        if self.is_left_out(id_):
+            self._note_unsized(id_)
+            return ONE
+        if self.lacks_value(id_):
+            raise ModelError(f"{quoted(id_)} has no finite value; give it one")
+        return quotient(symbol(self.names[id_]), self.scale(id_))
+
+    def rate_of(self, id_: str) -> Expression:
+        if id_ in self.reactions or self.has_assignment_rule(id_):
+            raise ModelError(
+                f"the rate of change of {quoted(id_)} is needed, but `rateOf` is not defined for a reaction "
+                "or the variable of an assignment rule; write the derivative out"
+            )
+        if id_ in self.rules:
+            return self.math_of(self.rules[id_])
+        value = self.value_of(id_)
+        if id_ not in self.species:
+            return ZERO
+        terms = [
+            product([number(count), *map(symbol, factors), self.law(reaction)])
+            for reaction in self.reactions
+            for (name, factors), count in self.counts(reaction).items()
+            if name == self.names[id_]
+        ]
+        return quotient(total([*terms, negative(product([value, self.growth(id_)]))]), self.scale(id_))
+
+    def growth(self, id_: str) -> Expression:
+        """The rate of change of the id's scale."""
+        return ZERO if self.scale(id_) == ONE else self.rate_of(self.species[id_].getCompartment())
+
+    def law(self, id_: str) -> Expression:
+        reaction = self.reactions[id_]
+        if id_ not in self._laws:
+            with inside(reaction):
+                if reaction.getFast():
+                    raise ModelError('fast reactions are not supported; give it its rate, and fast="false"')
+                if (law := reaction.getKineticLaw()) is None or not law.isSetMath():
+                    raise ModelError("it has no kinetic law; give it one")
+                local = {}
+                for parameter in map(law.getParameter, range(law.getNumParameters())):
+                    if not (parameter.isSetValue() and math.isfinite(parameter.getValue())):
+                        raise ModelError(f"{quoted(parameter.getId())} has no finite value; give it one")
+                    name = self.names.of_part(id_, parameter.getId())
+                    self.parameters[name], local[parameter.getId()] = (
+                        number(parameter.getValue()),
+                        symbol(name),
+                    )
+                self._laws[id_] = self.formula(law.getMath(), local)
+        return self._laws[id_]
+
+    def counts(self, id_: str) -> Counts:
+        """What the reaction adds to each species, after catalysts have cancelled."""
+        if id_ not in self._counts:
+            counts: dict[Term, float] = {}
+            with inside(self.reactions[id_]):
+                for term, count in self._terms(id_):
+                    counts[term] = counts.get(term, 0) + count
+            self._counts[id_] = {term: count for term, count in counts.items() if count}
+        return self._counts[id_]
+
+    def _terms(self, id_: str) -> Iterator[tuple[Term, float]]:
+        reaction = self.reactions[id_]
+        sides = [*((-1, one) for one in reaction.reactants), *((1, one) for one in reaction.products)]
+        for position, (sign, reference) in enumerate(sides, 1):
+            if (species := self.species.get(reference.getSpecies())) is None:
+                raise ModelError(f"there is no species {quoted(reference.getSpecies())}; declare it")
+            if species.getBoundaryCondition():
+                continue
+            if species.getConstant() or species.getId() in self.rules:
+                raise ModelError(
+                    f"it changes {quoted(species.getId())}, which is constant or has a rule; give that "
+                    'species boundaryCondition="true"'
+                )
+            factor = species.getConversionFactor() or self.model.getConversionFactor()
+            parts = [self._count(reference, id_, position), self.value_of(factor) if factor else ONE]
+            names = tuple(name for part in parts for name in part.names())
+            yield (
+                (self.names[species.getId()], names),
+                sign * float(evaluate(product(parts), dict.fromkeys(names, 1))),
+            )
+
+    def _count(self, reference: Any, reaction: str, position: int) -> Expression:
+        """A number or a name, as a flow takes it: a formula or a state needs a definition."""
+        id_ = reference.getId()
+        if reference.isSetStoichiometryMath():
+            formula = self.math_of(reference.getStoichiometryMath())
+        elif id_ in self.rules and not self.has_assignment_rule(id_):
+            formula = self.value_of(id_)
+        else:
+            return self.value_of(id_) if id_ else _plain_count(reference)
+        if is_number(formula):
+            return formula
+        self.definitions[name := self.names.of_part(reaction, f"stoichiometry_{position}")] = formula
+        return symbol(name)
+
+
+def _plain_count(reference: Any) -> Expression:
+    if (count := _stoichiometry(reference)) is None:
+        warn(f"the stoichiometry of {quoted(reference.getSpecies())} is missing in a reaction, and is 1")
+    return number(1 if count is None else count)
+
+
+def _stoichiometry(reference: Any) -> float | None:
+    count = reference.getStoichiometry() / (reference.getDenominator() or math.nan)
+    return count if math.isfinite(count) else None
+
+
+def _by_id(elements: Iterable[Any]) -> dict[str, Any]:
+    found = {}
+    for element in elements:
+        with inside(element):
+            if not element.getId() or element.getId() in found:
+                raise ModelError("its id is missing or already taken; give it one of its own")
+        found[element.getId()] = element
+    return found

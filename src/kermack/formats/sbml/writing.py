@@ -1,0 +1,215 @@
+"""A model as SBML Level 3 Version 2. Its compartments become species, in one place of size 1."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+from xml.etree.ElementTree import Element, indent, tostring
+
+from kermack.formats.sbml.annotation import NAMESPACE, annotation_of
+from kermack.formats.sbml.mathml import element, math_element
+from kermack.formats.sbml.names import Names
+from kermack.model.derivatives import Map
+from kermack.model.evaluation import evaluate
+from kermack.model.events import Event
+from kermack.model.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Definitions,
+    Expression,
+    apply,
+    dependents,
+    is_number,
+    needed,
+    negative,
+    number,
+    product,
+    symbol,
+    total,
+)
+from kermack.model.flows import Flow, whole_flows
+from kermack.model.model import Model
+from kermack.model.notation import shortest
+from kermack.model.quantities import Quantity
+from kermack.model.recovery import all_flows
+
+_LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Reactions", "Events")
+_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def as_sbml(model: Model, tables: Mapping[str, Any]) -> str:
+    """`tables` are the model's, as they should stand in a file."""
+    writer = _Writer(model)
+    lists = [element(f"listOf{kind}", *writer.lists[kind]) for kind in _LISTS if writer.lists[kind]]
+    own = annotation_of(model, tables, writer.ids, writer.changing_parameters)
+    annotation = element("annotation", element("tables", text=f"\n{own}", xmlns=NAMESPACE))
+    content = element("model", annotation, *lists, id=writer.new_id(model.name), name=model.name)
+    root = element(
+        "sbml", content, xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2"
+    )
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{_NOT_XML.sub(" ", tostring(root, "unicode"))}\n'
+
+
+class _Writer:
+    def __init__(self, model: Model) -> None:
+        self.parsed = parsed = model._parsed
+        self.lists: dict[str, list[Element]] = defaultdict(list)
+        declared = [*parsed.compartments, *parsed.parameters, *parsed.definitions]
+        self.taken = Names(filter(str.isascii, declared), {})
+        self.ids = {name: name if name.isascii() else self.new_id(name) for name in declared}
+        self.formulas = (*parsed.values.constants, *parsed.values.definitions)
+        self.changing = dependents([TIME, *parsed.compartments, *parsed.assigned], self.formulas)
+        self.changing_parameters = [name for name in parsed.parameters if name in self.changing]
+
+        place = self.new_id("population")
+        self.add("Compartments", "compartment", id=place, spatialDimensions="3", size="1", constant=True)
+        for name, value in model.compartments.items():
+            self.add(
+                "Species",
+                "species",
+                **self.labels(name, parsed.compartments[name].description),
+                compartment=place,
+                initialAmount=shortest(value),
+                hasOnlySubstanceUnits=True,
+                boundaryCondition=False,
+                constant=False,
+            )
+            self.start(self.ids[name], parsed.compartments[name].values[0])
+        for name, value in model.parameters.items():
+            self.parameter(name, parsed.parameters[name], value)
+        for name, formula in parsed.definitions.items():
+            self.add("Parameters", "parameter", **self.labels(name), constant=False)
+            self.rule(self.ids[name], formula)
+        # SBML lets no species have both a rule and reactions, and a map's equations are no flows.
+        if parsed.equations and (not parsed.flows or isinstance(model.derivative, Map)):
+            for name, side in zip(parsed.compartments, parsed.sides, strict=True):
+                self.add("Rules", "rateRule", self.math(side), variable=self.ids[name])
+        else:
+            for flow, changes in whole_flows(all_flows(model)):
+                self.reaction(flow, changes)
+        events = [part for event in parsed.events for part in self.triggered(event)]
+        has_priorities = any(event.priority for event in events)
+        for position, event in enumerate(events):
+            # SBML orders simultaneous events by priority alone.
+            priority = (event.priority or ZERO) if has_priorities else number(len(events) - position)
+            self.event(event, priority if len(events) > 1 else None)
+
+    def new_id(self, text: str) -> str:
+        def spelled(letter: re.Match[str]) -> str:
+            greek = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(letter[0], ""))
+            word = greek[2].replace("LAMDA", "LAMBDA") if greek else "_"
+            return word.title() if letter[0].isupper() else word.lower()
+
+        plain = re.sub("[^A-Za-z0-9_]", spelled, unicodedata.normalize("NFKD", text))
+        return self.taken.fresh(plain if plain[:1].isalpha() else f"_{plain}")
+
+    def add(self, kind: str, tag: str, *children: Element, **attributes: str | bool) -> None:
+        self.lists[kind].append(element(tag, *children, text=None, **attributes))
+
+    def labels(self, name: str, description: str = "") -> dict[str, str]:
+        return {"id": self.ids[name], "name": description or name}
+
+    def math(self, formula: Expression) -> Element:
+        return math_element(formula, self.ids)
+
+    def start(self, id_: str, formula: Expression) -> None:
+        if not is_number(formula):
+            self.add("InitialAssignments", "initialAssignment", self.math(formula), symbol=id_)
+
+    def rule(self, id_: str, formula: Expression) -> None:
+        self.add("Rules", "assignmentRule", self.math(formula), variable=id_)
+
+    def parameter(self, name: str, quantity: Quantity, value: float) -> None:
+        *earlier, last = quantity.values
+        ends = (apply("<", symbol(TIME), end) for end in quantity.breaks)
+        cases = [part for case in zip(earlier, ends, strict=True) for part in case]
+        formula = apply("piecewise", *cases, last) if cases else last
+        follows = name in self.changing and name not in self.parsed.assigned
+        labels, given = self.labels(name, quantity.description), "" if follows else shortest(value)
+        self.add("Parameters", "parameter", **labels, value=given, constant=name not in self.changing)
+        (self.rule if follows else self.start)(self.ids[name], formula)
+
+    def reaction(self, flow: Flow, changes: Definitions) -> None:
+        parts = defaultdict(list)
+        for name, count in changes:
+            side, size = ("Reactants", negative(count)) if count.op == "neg" else ("Products", count)
+            if count != ZERO:
+                parts[side].append(self.reference(name, size))
+        used = [flow.rate, *dict(needed([flow.rate], self.formulas)).values()]
+        for name in flow.rate.names():
+            if name in self.parsed.compartments and dict(changes).get(name, ZERO) == ZERO:
+                parts["Modifiers"].append(element("modifierSpeciesReference", species=self.ids[name]))
+        self.add(
+            "Reactions",
+            "reaction",
+            *(
+                element(f"listOf{side}", *parts[side])
+                for side in ("Reactants", "Products", "Modifiers")
+                if parts[side]
+            ),
+            element("kineticLaw", self.math(flow.rate)),
+            id=self.new_id(f"{flow.source or 'outside'}_to_{flow.target or 'outside'}"),
+            reversible=any(node.op == "neg" for formula in used for node in formula.walk()),
+        )
+
+    def reference(self, name: str, count: Expression) -> Element:
+        if not count.names():
+            size = shortest(evaluate(count, {}))
+            return element("speciesReference", species=self.ids[name], stoichiometry=size, constant=True)
+        id_, is_constant = self.new_id(f"{name}_count"), self.changing.isdisjoint(count.names())
+        (self.start if is_constant else self.rule)(id_, count)
+        return element("speciesReference", id=id_, species=self.ids[name], constant=is_constant)
+
+    def counter(self) -> Expression:
+        """A new parameter, for how often an event has happened."""
+        name = self.new_id("occasions")
+        self.ids[name] = name
+        self.changing_parameters.append(name)
+        self.add("Parameters", "parameter", id=name, value="0", constant=False)
+        return symbol(name)
+
+    def triggered(self, event: Event) -> Iterator[Event]:
+        """The event as some that happen each time a condition turns true, which is all that SBML has."""
+
+        def counted(count: Expression, *conditions: Expression) -> Event:
+            when = apply("and", *conditions) if len(conditions) > 1 else conditions[0]
+            return replace(
+                event, when=when, assignments=(*event.assignments, (count.name, total([count, ONE])))
+            )
+
+        if event.when and event.once:
+            count = self.counter()
+            yield counted(count, event.when, apply("<", count, ONE))
+        elif event.when:
+            yield event
+        for first in event.at:
+            if not event.every:
+                yield replace(event, when=apply(">=", symbol(TIME), first))
+                continue
+            due = total([first, product([count := self.counter(), event.every])])
+            # Rounding must not lose an occasion that falls on `until`.
+            ends = [apply("<=", due, product([number(1 + 1e-13), event.until]))] if event.until else []
+            yield counted(count, apply(">=", symbol(TIME), due), *ends)
+
+    def event(self, event: Event, priority: Expression | None) -> None:
+        when = math_element(event.when or ZERO, self.ids, is_condition=True)
+        waits = (("priority", priority), ("delay", event.delay))
+        assignments = (
+            element("eventAssignment", self.math(f), variable=self.ids[n]) for n, f in event.assignments
+        )
+        self.add(
+            "Events",
+            "event",
+            element("trigger", when, initialValue=not event.at_start, persistent=event.persistent),
+            *(element(tag, self.math(formula)) for tag, formula in waits if formula),
+            element("listOfEventAssignments", *assignments),
+            id=self.new_id("event"),
+            name=event.name,
+            useValuesFromTriggerTime=event.from_trigger,
+        )

@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import libsbml
+import pytest
+from numpy.testing import assert_allclose
+from support import equations, logistic_map, sir
+
+import kermack as km
+from kermack.cli.app import run
+from kermack.model.evaluation import evaluate
+from kermack.model.expression import UNARY_FUNCTIONS
+
+pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.filterwarnings("ignore:SBML has no place")]
+
+
+def round_trip(model):
+    document = libsbml.readSBMLFromFile(str(km.convert(model, "out.xml")))
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
+    document.checkConsistency()
+    assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR), document.getErrorLog().toString()
+    return km.load(km.convert("out.xml", "back.toml"))
+
+
+@pytest.mark.parametrize("name", km.gallery())
+def test_the_gallery_keeps_its_values_rates_and_other_tables(name):
+    model, back = km.load(name), round_trip(name)
+    assert (back.compartments, back.parameters) == (model.compartments, model.parameters)
+    assert back._parsed.values.distributions == model._parsed.values.distributions
+    assert back._parsed.sides == model._parsed.sides or rates(back) == pytest.approx(rates(model), 1e-13)
+    for table in ("model", "derivative", "history", "noise", "time", "scenarios", "claims"):
+        assert back.to_dict().get(table) == model.to_dict().get(table)
+    assert (
+        not model._parsed.data or back._parsed.data.file.read_bytes() == model._parsed.data.file.read_bytes()
+    )
+
+
+def rates(model):
+    values = model.replace(compartments={n: k + 2 for k, n in enumerate(model.compartments)})._values_at(1.0)
+    return [evaluate(side, values) for side in model._parsed.sides]
+
+
+EVENTS = [
+    {"every": 7, "until": 21, "set": {"S": "0.9*S", "R": "R + 0.1*S"}},
+    {"at": [7, 30], "set": {"S": "S + 50"}},
+    {"when": "sin(t) > 0.5", "once": True, "set": {"beta": "1.5*beta"}},
+    {"when": "I > 50", "delay": 3, "from_trigger": True, "set": {"gamma": "I/300"}},
+]
+ALL_FUNCTIONS = " + ".join(f"{name}({1 + (name == 'acosh')}*x)" for name in UNARY_FUNCTIONS)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sir(events=EVENTS, parameters={"twice": "2*beta"}, flows={"R -> S": "twice*R/50"}),
+        sir(gamma={"values": [0.1, "beta"], "breaks": [9]}, beta="0.3*(t < 20 or t > 30)"),
+        sir(equations={"S": "R/9 - S/70", "R": "-R/9"}, derivative=km.Caputo(0.8)),
+        sir(flows={"2 R + S -> beta I": "R/100"}, S="1000 - I"),
+        sir(flows={"I -> R": "gamma*I(t - 2)"}, history={"I": "I*exp(t)"}),
+        equations({"x": 0.7}, {"pi": 1 / 3e9}, x="pi*π/9").replace(definitions={"y": ALL_FUNCTIONS}),
+        equations({"β₁": 1, "beta1": 2, "感": 3}, {"λ": 0.1}, **{"β₁": "-λ*beta1*β₁*感"}),
+        logistic_map(3.2),
+    ],
+)
+def test_a_round_trip_keeps_the_trajectory(model):
+    before, after = km.simulate(model, until=40), km.simulate(round_trip(model), until=40)
+    assert after.names == before.names
+    assert_allclose(after.values, before.values, rtol=1e-6, atol=1e-7)
+
+
+def test_a_counter_still_counts_its_flow():
+    model = round_trip(sir(compartments={"C": 0}, flows={"-> C": "gamma*I"}))
+    path = km.simulate(model, method="gillespie", seed=1)
+    assert path["R"][-1] > 0
+    assert (path["C"] == path["R"]).all()
+
+
+def test_only_what_sbml_cannot_say_is_warned_of(capsys):
+    km.convert(sir(), "plain.toml")
+    assert run(["convert", "plain.toml", "plain.xml"]) == 0
+    assert "warning" not in capsys.readouterr().err
+    assert run(["convert", "plain.toml", "memory.xml", "--order", "0.9"]) == 0
+    assert "warning: SBML has no place for the caputo derivative" in capsys.readouterr().err
+    assert km.load("memory.xml").derivative == km.Caputo(0.9)
+
+
+def test_edits_to_the_sbml_count_and_a_damaged_annotation_is_refused():
+    text = km.convert(sir(beta={"distribution": "normal", "cv": 0.1}), "out.xml").read_text()
+    Path("out.xml").write_text(text.replace('value="0.3"', 'value="0.7"'))
+    assert km.load("out.xml").to_dict()["parameters"]["beta"] == {
+        "value": 0.7,
+        "distribution": "normal",
+        "cv": 0.1,
+    }
+    Path("out.xml").write_text(text.replace("[parameters]", "[names]\nS = 3\n[parameters]"))
+    with pytest.raises(km.InputError, match="annotation is damaged"):
+        km.load("out.xml")
+
+
+def test_text_stays_text():
+    text = '</tables>]]><x a="&amp;"/>\'\'\' """\n[flows]\r\x01\uffff\\'
+    back = round_trip(sir(name=text, description=text, beta={"description": text}))
+    assert {back.name, back.description, back.to_dict()["parameters"]["beta"]["description"]} == {text}
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [("in.xml", "being converted"), ("link.toml", "being converted"), ("a.csv", "must end")],
+)
+def test_the_input_is_never_overwritten(capsys, output, message):
+    before = km.convert(sir(), "in.xml").read_bytes()
+    Path("link.toml").symlink_to("in.xml")
+    assert run(["convert", "in.xml", output, "--set", "beta=1"]) == 2
+    assert message in capsys.readouterr().err
+    assert Path("in.xml").read_bytes() == before
