@@ -26,6 +26,11 @@ def test_each_lane_waits_for_its_own_delay():
     assert_allclose(km.sweep(model, {"wait": waits}, "final(x)")["final(x)"], 1 + waits)
 
 
+def test_new_values_are_those_of_the_events_own_time():
+    run = km.simulate(clock({"at": 1, "set": {"x": "ceil(t) + 10*(t < 2)"}}))
+    assert run["x"][-1] == 11
+
+
 def test_a_count_that_returns_to_its_threshold_can_set_the_event_off_again():
     model = km.Model(
         compartments={"A": 5, "rises": 0},

@@ -213,7 +213,8 @@ def settle(extras: Extras, stop: int, t: float, side: float, y: Array, constants
                 is_busy = is_busy or triggers.firing[event, lane]
         if not is_busy:
             return DONE, 0
-        run_program(triggers.assign, t, side, y, constants, triggers.assigned, lanes)
+        # No side: the switches of these formulas are no breakpoints, so they are judged at this very time.
+        run_program(triggers.assign, t, math.nan, y, constants, triggers.assigned, lanes)
         for lane in range(lanes):
             ending, state = enqueue(triggers, lane, t)
             entry = next_due(triggers, lane, t / BEFORE)

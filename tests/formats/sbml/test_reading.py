@@ -108,6 +108,13 @@ def test_stoichiometry_conversion_factors_and_their_ids():
     assert_allclose([result[name] for name in "ABCy"], expected, atol=1e-9)
 
 
+def test_rules_may_have_ids_of_their_own_or_no_formula():
+    named = tag("assignmentRule", mathml("p*time"), id="first", variable="y")
+    start = tag("initialAssignment", mathml(3), id="second", symbol="p")
+    result = course(parameter("y"), parameter("p"), named, start, tag("rateRule", variable="p"))
+    assert_allclose(result["y"], 3 * T)
+
+
 def test_level_2():
     count = tag("speciesReference", tag("stoichiometryMath", mathml("2*time")), species="B")
     law = tag("kineticLaw", mathml("k"), tag("listOfParameters", tag("parameter", id="k", value=3)))
