@@ -114,7 +114,7 @@ def stochastic(folder: Path) -> Outcome:
     if misses:
         return Outcome(FAILED, f"{len(misses)} points miss in all {SAMPLES} samples, such as {min(misses)}")
     return Outcome(
-        PASSED, f"{len(first)} points missed at first, and none in each of {samples} samples" if first else ""
+        PASSED, f"{len(first)} points missed at first; none did in all {samples} samples" if first else ""
     )
 
 
