@@ -8,7 +8,7 @@ demo: $(VENV)/has-kermack
 	$(BIN)/kermack report seird-turkey -o turkey.html
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

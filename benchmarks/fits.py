@@ -1,4 +1,4 @@
-"""Workload 10: the nineteen values of seird-turkey, from neutral ones."""
+"""Workload 11: the nineteen values of seird-turkey, from neutral ones."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def _scipy_fit(model: km.Model, days: Array, observed: Array) -> float:
 
 def turkey() -> None:
     print(
-        "10. seird-turkey, 19 values from neutral ones; errors are the worst series' RMSE over its "
+        "11. seird-turkey, 19 values from neutral ones; errors are the worst series' RMSE over its "
         "largest value"
     )
     warnings.simplefilter("ignore", km.KermackWarning)

@@ -10,6 +10,7 @@ import biomodels
 import caputo
 import delays
 import ensembles
+import fits
 import latency
 import llvmlite.binding as llvm
 import paths
@@ -27,6 +28,7 @@ WORKLOADS = {
     "8": latency.new_model,
     "9": latency.command,
     "10": biomodels.against_roadrunner,
+    "11": fits.turkey,
 }
 
 if __name__ == "__main__":

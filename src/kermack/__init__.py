@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from kermack.fitting.dataset import Data, data
     from kermack.fitting.fit import fit
     from kermack.fitting.results import Fit
-    from kermack.formats.model_file import gallery, load, new
+    from kermack.formats.model_file import convert, gallery, load, new
     from kermack.fractional.samples import fractional_derivative, fractional_integral
     from kermack.fractional.special import mittag_leffler
     from kermack.model.derivatives import (
@@ -100,6 +100,7 @@ __all__ = [
     "check",
     "compare",
     "control",
+    "convert",
     "data",
     "effective_number",
     "ensemble",
@@ -139,7 +140,7 @@ _MODULES = {
     "expansion.series": ("series",),
     "fitting.fit": ("fit",),
     "fitting.results": ("Fit",),
-    "formats.model_file": ("gallery", "load", "new"),
+    "formats.model_file": ("convert", "gallery", "load", "new"),
     "fractional.samples": ("fractional_derivative", "fractional_integral"),
     "fractional.special": ("mittag_leffler",),
     "model.derivatives": (

@@ -17,6 +17,7 @@ from kermack.cli import (
     check,
     compare,
     control,
+    convert,
     data,
     ensemble,
     fit,
@@ -59,6 +60,7 @@ for command in (
     data.data,
     fit.fit,
     optimize.optimize,
+    convert.convert,
     report.report,
 ):
     app.command(no_args_is_help=command is not gallery.gallery)(command)

@@ -14,7 +14,7 @@ from kermack.errors import InputError, ModelError, quoted, suggestion
 if TYPE_CHECKING:
     from kermack import Model
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A gallery name or a .toml file.")]
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A gallery name, a .toml file or an SBML file.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value. Repeatable."),

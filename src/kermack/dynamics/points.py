@@ -17,6 +17,7 @@ from kermack.arrays import Array
 from kermack.dynamics.curve import Curve
 from kermack.dynamics.normal_forms import first_lyapunov
 from kermack.dynamics.stations import Crossing, Station
+from kermack.formats.export import readable
 from kermack.model.derivatives import Conformable
 
 # A curve with a point on it.
@@ -50,7 +51,7 @@ class BifurcationPoint:
         adjective = self.direction or (self.criticality if self.criticality != "undecided" else None)
         return (
             f"{f'{adjective} ' if adjective else ''}{TITLES.get(self.kind, self.kind)} at `{name}` = "
-            f"{self.value:.{digits}g}"
+            f"{readable(self.value, digits)}"
         )
 
 

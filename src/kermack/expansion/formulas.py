@@ -25,6 +25,8 @@ _MAX_OPERATIONS = 300_000
 # A longer formula stays a sum, which can be broken into lines.
 _MAX_FACTORED = 50
 _FUNCTIONS = {"div": operator.truediv, "pow": operator.pow, "Gamma": sp.gamma, "pi": lambda: sp.pi}
+_FUNCTIONS |= {"ceil": sp.ceiling, "log10": lambda x: sp.log(x, 10)}
+_FUNCTIONS |= {"factorial": lambda x: sp.factorial(sp.floor(x))}
 
 
 class Formula(NamedTuple):

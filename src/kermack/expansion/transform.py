@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.engine.calculus import slope_of
 from kermack.errors import InputError, quoted
 from kermack.expansion.equations import CLOCK, Equations
 from kermack.model.evaluation import operate
-from kermack.model.expression import TIME, Expression, needed, symbol
+from kermack.model.expression import STAIRCASES, TIME, Expression, needed, symbol
 from kermack.model.notation import as_text
 
 # A list that grows by one coefficient at each order; or a constant, alone in a tuple.
@@ -100,7 +101,20 @@ class Transform:
                 return self._power(*parts)
             case "sqrt":
                 return self._power(parts[0], (self.algebra.number(0.5),))
-        return self._function(node.op, parts)
+        is_constant = all(isinstance(part, tuple) for part in parts)
+        if is_constant or node.op in ("exp", "log", "tanh", "sin", "cos"):
+            return self._function(node.op, parts)
+        if node.op in STAIRCASES:
+            raise InputError(
+                f"a series cannot follow the jumps of {quoted(as_text(node))}; write them with `piecewise`, "
+                "or use `kermack simulate`"
+            )
+        # The slope may use the function itself, which must therefore be known first.
+        slope: Terms
+        first = self.algebra.function(node.op, [parts[0][0]])
+        self.known[node] = self.growing(first, lambda k: _integrated(parts[0], slope, k))
+        slope = self.of(slope_of(node))
+        return self.known[node]
 
     def _sum(self, parts: Sequence[Terms]) -> Terms:
         first, moving = reduce(add, (part[0] for part in parts)), [p for p in parts if isinstance(p, list)]

@@ -37,6 +37,7 @@ TABLES = (
     "noise",
     "denominators",
     "time",
+    "output",
     "scenarios",
     "data",
     "claims",

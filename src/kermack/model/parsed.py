@@ -20,6 +20,7 @@ from kermack.model.noise import Noise, read_noise
 from kermack.model.objective import Objective, read_objective
 from kermack.model.observed import DataSource, read_data_source
 from kermack.model.operator import Operator, read_operator
+from kermack.model.output import Output, read_output
 from kermack.model.parser import is_name, normalized
 from kermack.model.quantities import Quantity, read_quantity
 from kermack.model.timespan import TimeSpan, read_timespan
@@ -52,6 +53,7 @@ class Parsed:
     infected: tuple[str, ...]
     values: Values
     time: TimeSpan
+    output: Output
     data: DataSource | None
     claims: tuple[Claim, ...]
     objective: Objective | None
@@ -66,6 +68,11 @@ class Parsed:
         """The parameters that events change."""
         return assigned_parameters(self.events, self.compartments)
 
+    @property
+    def recorded(self) -> tuple[str, ...]:
+        """What a run records beside the compartments."""
+        return (*self.definitions, *self.output.record)
+
     def formulas(self) -> Iterator[tuple[tuple[str, ...], Expression]]:
         """Every expression that is evaluated along a run, with its place in the file."""
         for table in ("definitions", "equations", "new_infections"):
@@ -73,10 +80,7 @@ class Parsed:
         yield from ((("flows", flow.key), flow.rate) for flow in self.flows)
         yield from ((("noise", term.compartment), term.size) for term in self.noise.terms)
         for position, event in enumerate(self.events, 1):
-            for name, formula in event.assignments:
-                yield ("events", str(position), "set", name), formula
-            if event.when:
-                yield ("events", str(position), "when"), event.when
+            yield from ((("events", str(position), *keys), formula) for keys, formula in event.formulas())
         for series in self.data.series if self.data else ():
             yield ("data", "series", series.column), series.expression
 
@@ -110,6 +114,8 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         events = read_events(tables.get("events", []), states, parameters, names, values, time)
     with within("noise"):
         noise = read_noise(tables.get("noise", {}), states, names)
+    with within("output"):
+        output = read_output(tables.get("output", {}), parameters, names)
     with within("claims"):
         claims = read_claims(tables.get("claims", {}), states, parameters, names)
     with within("optimize"):
@@ -152,6 +158,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         infected=infected,
         values=values,
         time=time,
+        output=output,
         data=data,
         claims=claims,
         objective=objective,

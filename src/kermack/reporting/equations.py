@@ -141,11 +141,15 @@ def _noise(model: Model) -> Block:
 def _occasion(event: Event) -> str:
     if event.when:
         when = f"{'The first' if event.once else 'Each'} time that `{as_text(event.when)}` turns true"
+        when += "" if event.at_start else " after the start"
+        when += f", with a delay of {as_text(event.delay)}" if event.delay else ""
+        when += "" if event.persistent else " if it still holds"
     else:
         when = f"At t = {', '.join(map(as_text, event.at))}"
         when += f" and every {as_text(event.every)} after" if event.every else ""
         when += f", until {as_text(event.until)}" if event.until else ""
-    return f"{when}, {quoted(event.name)} sets:"
+    when += f", with priority {as_text(event.priority)}" if event.priority else ""
+    return f"{when}, {quoted(event.name)} sets{', as worked out when it was set off' * event.from_trigger}:"
 
 
 def _next(name: str) -> Expression:

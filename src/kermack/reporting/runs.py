@@ -94,19 +94,22 @@ def scenarios(study: Study) -> Items:
     model = study.model
     if not model.scenarios:
         return
-    # What differs only in its noise or its cost has the same run.
-    variants = {name: _quiet(model.scenario(name)) for name in model.scenarios[: MAX_RUNS - 1]}
-    base = _quiet(model)
-    if not any(
-        one._parsed.values == base._parsed.values
-        and one.derivative == base.derivative
-        and one._parsed.events == base._parsed.events
-        for one in variants.values()
-    ):
-        variants = {"as written": base} | variants
+    named = {name: _quiet(model.scenario(name)) for name in model.scenarios[: MAX_RUNS - 1]}
+    # What differs only in its spread, its noise or its cost has the same run.
+    runs = {
+        repr(
+            (one._parsed.values.constants, one._parsed.values.definitions, one.derivative, one._parsed.events)
+        ): (name, one)
+        for name, one in {"as written": _quiet(model), **named}.items()
+    }
+    variants = dict(runs.values())
     if len(variants) > 1:
         descriptions = {name: entry.get("description") for name, entry in model._tables["scenarios"].items()}
-        yield from (f"`{name}`: {text.rstrip('.')}." for name, text in descriptions.items() if text)
+        yield from (
+            f"`{name}`: {text.rstrip('.')}."
+            for name, text in descriptions.items()
+            if text and name in variants
+        )
         result = compare(variants, variables=study.shown, until=study.until, every=_spacing(study))
         yield from _compared(result, "scenario")
         peaks, labels = result.peak[:, -1], list(result.runs)
@@ -160,12 +163,12 @@ def optimal_control(study: Study) -> Items:
         yield from cautions(result.notes)
         yield from result._parts()
         yield Picture(result.plot, "The controls and the runs that they give.")
-        others = "".join(
-            f", against {rough(run.cost)} with {title}"
+        others = " and ".join(
+            f"{rough(run.cost)} with {title}"
             for title, run in (("the best constant ones", result.constant), ("none", result.uncontrolled))
             if run
         )
-        yield Finding(f"The best controls found cost {rough(result.cost)}{others}.")
+        yield Finding(f"The best controls found cost {rough(result.cost)}{others and ', against '}{others}.")
 
 
 def estimates(study: Study) -> Items:

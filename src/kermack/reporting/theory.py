@@ -208,16 +208,10 @@ def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
         for claim in model._parsed.claims
         if claim.kind == "threshold" and claim.subject in model.parameters
     ]
-    # Among equals, the rate of transmission is the one that only the new infections use.
-    elsewhere = {
-        name
-        for flow in survey.infection.flows
-        if not flow.target or flow.rate not in survey.infection.new_infections
-        for name in flow.rate.names()
-    }
+    # A rate of transmission comes first.
+    infecting = {name for rate in survey.infection.new_infections for name in rate.names()}
     strongest = sorted(
-        analysis.R0.elasticities.items(),
-        key=lambda pair: (-round(pair[1].value or 0, 6), pair[0] in elsewhere),
+        analysis.R0.elasticities.items(), key=lambda pair: (pair[0] not in infecting, -(pair[1].value or 0))
     )
     if survey.threshold:
         marks += [(name, survey.threshold.critical(constant_named(model, name))) for name, _ in strongest[:2]]
@@ -235,6 +229,7 @@ def long_run(study: Study) -> Items:
         and study.analysis.equilibria
         and all(one.stability == "unstable" for one in study.analysis.equilibria)
     )
+    is_restless = is_restless and study.analysis and study.analysis.complete
     is_plain = (
         not model._parsed.has_delays
         and not model._parsed.events

@@ -32,7 +32,7 @@ class Draws:
     def __init__(self, model: Model, times: Array) -> None:
         self.model, self.times, self.parsed = model, times, model._parsed
         self.dynamics = Dynamics(model)
-        self.defined = self.dynamics.observing(map(symbol, self.parsed.definitions))
+        self.defined = self.dynamics.observing(map(symbol, self.parsed.recorded))
         self.nominal = self.parsed.values.nominal()
         self.central = self.dynamics.problem(self.nominal, times)
         n = len(self.defined.states)

@@ -146,7 +146,7 @@ def _shares(quantiles: Sequence[float] | None, sampling: str, cells: int, notes:
 def _result(
     model: Model, grid: np.ndarray, estimate: Estimate, sampling: str, seed: int, sigmas: float
 ) -> Ensemble:
-    over_time, definitions = estimate.over_time, list(model._parsed.definitions)
+    over_time, definitions = estimate.over_time, list(model._parsed.recorded)
     skipped = undefined_rows(nominal_problem(model, grid))
     over_time.moments[:, :skipped] = np.nan
     undefined = ~np.isfinite(over_time.moments[0, skipped:, len(model.compartments) :])

@@ -16,7 +16,7 @@ from kermack.comparison.points import Solving, measure_at
 from kermack.engine.problem import Breakdown, Problem
 from kermack.engine.threads import interruptibly
 from kermack.errors import InputError, SolverError, quoted
-from kermack.model.expression import CONDITIONS, dependents
+from kermack.model.expression import SWITCHES, dependents
 from kermack.model.model import Model
 from kermack.simulation.accuracy import explain
 from kermack.simulation.blocks import solve_in_blocks
@@ -174,7 +174,7 @@ def _may_switch(model: Model) -> bool:
     moving = dependents([*parsed.compartments, *random], parsed.values.definitions)
     formulas = (*parsed.values.constants, *parsed.values.definitions, *parsed.formulas())
     return any(
-        node.op in (*CONDITIONS, "min", "max", "abs") and not moving.isdisjoint(node.names())
+        node.op in SWITCHES and not moving.isdisjoint(node.names())
         for _, formula in formulas
         for node in formula.walk()
     )
