@@ -11,6 +11,7 @@ import caputo
 import delays
 import ensembles
 import fits
+import groups
 import latency
 import llvmlite.binding as llvm
 import paths
@@ -29,6 +30,7 @@ WORKLOADS = {
     "9": latency.command,
     "10": biomodels.against_roadrunner,
     "11": fits.turkey,
+    "12": groups.against_size,
 }
 
 if __name__ == "__main__":

@@ -140,7 +140,7 @@ def trajectory(file: Path) -> Outcome:
 
 def reproduction(file: Path) -> Outcome:
     analysis = km.analyze(file)
-    if analysis.R0 is not None:
+    if analysis.R0.value is not None:
         return Outcome(PASSED if analysis.R0.value >= 0 else FAILED, f"R0 = {analysis.R0.value:.4g}")
     reasons = [note for note in analysis.notes if "R0" in note]
     return Outcome(REFUSED, reasons[0]) if reasons else Outcome(FAILED, "no R0, and no reason")

@@ -33,7 +33,15 @@ def strict_json(text):
 
 def test_gallery(kermack):
     names = {"sir", "seir", "polio", "hepatitis-b", "seird", "seird-turkey", "vector-host", "tuberculosis"}
-    names |= {"svir", "sveir-delay", "covid-conformable", "backward", "seasonal-seir", "vaccination-control"}
+    names |= {
+        "svir",
+        "sveir-delay",
+        "covid-conformable",
+        "backward",
+        "seasonal-seir",
+        "vaccination-control",
+        "age-groups",
+    }
     assert {row["name"] for row in rows(kermack("gallery").out)} == names
     assert {row["name"] for row in strict_json(kermack("gallery --json").out)} == names
 
@@ -130,7 +138,7 @@ def test_a_failed_computation_exits_with_1_and_warnings_go_to_standard_error(ker
     Path("m.toml").write_text('[compartments]\ny = 1\n[equations]\ny = "y^2"\n')
     assert "`y` grows without bound" in kermack("simulate m.toml -o out.csv", status=1).err
     assert not Path("out.csv").exists()
-    assert "the simulation failed" in kermack("report m.toml", status=1).err
+    assert "Trajectories: `y` grows" in kermack("report m.toml", status=1).err
     done = kermack("simulate sir --step 2.5")
     assert (done.err.startswith("warning: "), done.out.startswith("t,s,i,r\n")) == (True, True)
 

@@ -5,7 +5,6 @@ import pytest
 import sympy as sp
 
 import kermack as km
-from kermack.reporting.study import Study
 
 
 @pytest.mark.parametrize(
@@ -168,9 +167,13 @@ def test_moments_at_50(model, mean, variance):
 
 
 def test_turkey_follows_the_counts():
-    agreements = Study(km.load("seird-turkey"), None, 0).agreements
-    assert [item.observations for item in agreements] == [85, 85, 85]
-    percent = {item.column: 100 * item.nrmse for item in agreements}
+    percent = {
+        curve.name: 100
+        * np.sqrt(np.nanmean((np.interp(times, curve.times, curve.values) - counts) ** 2))
+        / np.nanmax(counts)
+        for curve in km.simulate("seird-turkey")._observed_curves()
+        for times, counts in [curve.observed]
+    }
     assert percent == pytest.approx({"cases": 0.5, "deaths": 0.5, "recovered": 0.7}, abs=0.06)
 
 

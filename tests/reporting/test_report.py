@@ -1,17 +1,24 @@
+import html
 import re
+import shlex
+import shutil
+import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 from support import equations, sir
 
 import kermack as km
+from kermack.cli.app import run
 
 
 class Page(HTMLParser):
-    def __init__(self, html):
+    def __init__(self, text):
         super().__init__()
         self.tags, self.attributes, self.text = [], [], ""
-        self.feed(html)
+        self.feed(text)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -21,39 +28,105 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_the_turkey_report_is_whole_and_self_contained(folder):
-    result = km.report("seird-turkey", "turkey.html")
-    page = Page((folder / "turkey.html").read_text(encoding="utf-8"))
+@pytest.fixture(scope="module")
+def turkey():
+    return km.report("seird-turkey", orders=[1, 0.9])
+
+
+def test_the_turkey_report_is_whole_and_self_contained(turkey):
+    result, page = turkey, Page(turkey.html)
     assert result.failures == ()
-    assert page.tags.count("svg") == 3
+    assert re.findall("<h2[^>]*>(.*?)</h2>", result.html) == [
+        *(
+            "Equations",
+            "Values",
+            "Invariant region",
+            "Reproduction number",
+            "Equilibria and stability",
+            "Global stability",
+        ),
+        *("Trajectories", "Reproduction numbers over time", "Scenarios", "Orders compared", "Fit", "Methods"),
+    ]
+    assert page.tags.count("svg") == 9
     assert "mfrac" in page.tags
     assert "script" not in page.tags
     ids = [value for name, value in page.attributes if name == "id"]
-    links = {value for name, value in page.attributes if name in ("href", "src")} - {"data:,"}
+    links = {value for name, value in page.attributes if name in ("href", "src") and value[:5] != "data:"}
     assert len(ids) == len(set(ids))
     assert links <= {f"#{name}" for name in ids}
     assert not re.search("https?://", result.html)
     assert str(km.load("seird-turkey")._parsed.data.file.parent) not in result.html
-    for expected in (f"{km.analyze('seird-turkey').R0.value:.6g}", "disease-free", "0.51 %", "25 April 2020"):
+    for expected in (f"{km.analyze('seird-turkey').R0.value:.4g}", "disease-free", "0.51 %", "25 April 2020"):
         assert expected in page.text
     assert "<code>" not in page.text
 
 
-@pytest.mark.parametrize("name", ["sir", "seird", "vector-host"])
-def test_a_report_is_the_same_every_time(name):
-    first = km.report(name)
-    assert first.failures == ()
-    assert first.html == km.report(name).html
+def test_a_phone_shows_it_offline_without_scrolling_sideways(turkey, folder):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser, requests = playwright.chromium.launch(executable_path=chromium), []
+        page = browser.new_context(viewport={"width": 375, "height": 700}, offline=True).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address := turkey.save("turkey.html").absolute().as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [address]
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
+        top, bottom = (page.locator("mfrac > *").nth(k).bounding_box() for k in (0, 1))
+        assert top["y"] + top["height"] <= bottom["y"]
+        page.set_viewport_size({"width": 700, "height": 900})
+        page.emulate_media(media="print")
+        assert page.evaluate("document.documentElement.scrollWidth") == 700
+        assert page.pdf().startswith(b"%PDF")
+
+
+def compiled(report):
+    """The LaTeX, once pdflatex has taken it."""
+    path = report.save("my report.tex")
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    done = subprocess.run(
+        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", path], capture_output=True
+    )
+    assert done.returncode == 0, done.stdout[-500:]
+    assert b"Overfull" not in done.stdout
+    return path.read_text(encoding="utf-8")
+
+
+def test_latex_has_vector_figures(turkey, folder):
+    assert compiled(turkey).count("includegraphics") == len(list(folder.glob("my-report-figures/*.pdf"))) == 9
+
+
+def test_the_model_file_in_a_report_repeats_it(folder):
+    first = km.report("sir", seed=3)
+    Path("model.toml").write_text(
+        html.unescape(re.search("<pre>(.*)</pre>", first.html, re.DOTALL)[1]), encoding="utf-8"
+    )
+    assert run(shlex.split(re.search("<code>kermack (report .*?)</code>", first.html)[1])) == 0
+    assert Path("model.html").read_text(encoding="utf-8") == first.html
+    assert {"Uncertainty", "Bifurcations"} <= set(re.findall("<h2[^>]*>(.*?)</h2>", first.html))
 
 
 def test_users_text_stays_text(folder):
-    nasty = r"<script>x</script> 50% $\frac$ --> {{ 7*7 }}"
-    (folder / "d.csv").write_text(f"day,{nasty}\n1,12\n")
+    nasty = r"<script>x</script> 50% $\frac$ --> {{ 7*7 }} \input{x} & #1 日本 ğ"
+    (folder / "d.csv").write_text(f"day,{nasty}\n1,12\n", encoding="utf-8")
     data = {"file": "d.csv", "series": {nasty: "I"}}
     model = sir(name=nasty, description=nasty, beta={"description": nasty}, time={"unit": nasty}, data=data)
-    page = Page(km.report(model).html)
+    report = km.report(model.replace(scenarios={nasty: {"beta": 0.2}}, parameters={"ж": 1}))
+    page = Page(report.html)
     assert "script" not in page.tags
     assert page.text.count(nasty) >= 6
+    assert r"\input" not in compiled(report)
+
+
+def test_a_section_that_runs_out_of_time_says_so(monkeypatch):
+    def endless(*_):
+        while True:
+            pass
+
+    monkeypatch.setattr("kermack.reporting.theory.prove", endless)
+    result = km.report(equations({"y": 1}, y="-y"), budget=1)
+    assert result.failures[0] == "Invariant region: it ran out of its 1 seconds; raise `budget`"
+    assert "Equilibria and stability" in result.html
 
 
 def test_a_failed_part_is_said_and_the_rest_appears():

@@ -36,7 +36,7 @@ from kermack.simulation.plans import with_step
 
 CLOSED_FORM_SECONDS = 8
 JACOBIAN_SECONDS = 2
-_MAX_WRITTEN = 15
+_MAX_WRITTEN, _MOST_TOTALS = 15, 6
 
 
 def analyze(
@@ -122,16 +122,25 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
     if not infection.infected:
         yield 'No infection was recognised, so there is no R0; add `infected = ["I"]` or the like to [model].'
     elif not snapshot.model._parsed.infected:
-        yield f"Infected, as inferred from the structure: {_listed(infection.infected)}."
+        yield (
+            "Infected, as inferred from the structure: "
+            f"{_listed(snapshot.model._totals(infection.infected))}."
+        )
+    strata = snapshot.model._parsed.strata
     if new := [
-        f"`{as_text(rate)}` into `{name}`"
+        f"`{as_text(strata.written(rate) if strata else rate)}` into `{name}`"
         for name, rate in zip(infection.infected, infection.new_infections, strict=True)
         if rate.names()
     ]:
         yield f"Counted as new infections: {'; '.join(new[:6])}{'; and more' if len(new) > 6 else ''}."
     if left_out := [name for name, kept in zip(snapshot.names, snapshot.kept, strict=True) if not kept]:
-        yield f"Left out of the equilibria, since they only accumulate: {_listed(left_out)}."
-    for weights in snapshot.totals:
+        yield (
+            "Left out of the equilibria, since they only accumulate: "
+            f"{_listed(snapshot.model._totals(left_out))}."
+        )
+    if len(snapshot.totals) > _MOST_TOTALS:
+        yield f"{len(snapshot.totals)} totals are conserved; their zero eigenvalues are left out."
+    for weights in snapshot.totals if len(snapshot.totals) <= _MOST_TOTALS else ():
         conserved = (
             f"`{as_text(weighted_sum(weights, snapshot.names))}` = {readable(weights @ snapshot.initial)}"
         )
@@ -146,6 +155,8 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
 
 def _jacobian(survey: Survey) -> Matrix | None:
     """Of the kept compartments' rates, in symbols."""
+    if survey.model._parsed.strata:
+        return None
     exact, kept = survey.exact, survey.snapshot.kept
     if (
         isinstance(exact, NoFormula)

@@ -7,12 +7,12 @@ compartments is a strain: once gone it cannot come back.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from kermack.model.evaluation import operate
-from kermack.model.expression import Expression, dependents, needed, total
+from kermack.model.expression import Definitions, Expression, dependents, needed, total
 from kermack.model.flows import Flow
 from kermack.model.model import Model
 from kermack.model.recovery import all_flows
@@ -42,7 +42,11 @@ class _Contact(NamedTuple):
 
 def find_infection(model: Model) -> Infection:
     parsed, flows = model._parsed, all_flows(model)
-    probe = _Probe(model, flows)
+    probe = (
+        _GroupProbe(model, flows)
+        if parsed.strata
+        else _Probe(model.compartments, parsed.values.definitions, _zeros(model), flows)
+    )
     strains = probe.strains()
     if parsed.infected:
         infected = parsed.infected
@@ -52,7 +56,8 @@ def find_infection(model: Model) -> Infection:
             strains.append(probe.refilling(parsed.new_infections, barred=probe.drained_by_contacts()))
         infected = tuple(name for name in parsed.compartments if any(name in strain for strain in strains))
 
-    entering = [flow for flow in flows if flow.target in infected and flow.source not in infected]
+    inside = set(infected)
+    entering = [flow for flow in flows if flow.target in inside and flow.source not in inside]
     new = [flow for flow in entering if flow.source or probe.contacts.get(flow)] or entering
     drained = (contact.drained if (contact := probe.contacts.get(flow)) else flow.source for flow in new)
     susceptible = frozenset(name for name in drained if name and name not in infected)
@@ -80,10 +85,14 @@ def find_infection(model: Model) -> Infection:
 class _Probe:
     """Asks which flows stop when some compartments are empty, whatever the others hold."""
 
-    def __init__(self, model: Model, flows: Iterable[Flow]) -> None:
-        self.initial = model.compartments
-        self.definitions = model._parsed.values.definitions
-        self.zero_constants = [name for name, value in model._parsed.values.nominal().items() if value == 0]
+    def __init__(
+        self,
+        initial: Mapping[str, float],
+        definitions: Definitions,
+        zero_constants: Sequence[str],
+        flows: Iterable[Flow],
+    ) -> None:
+        self.initial, self.definitions, self.zero_constants = initial, definitions, zero_constants
         self.gains = [flow for flow in flows if flow.target]
         self.used = {flow: needed([flow.rate], self.definitions) for flow in self.gains}
         self.contacts = {flow: contact for flow in self.gains if (contact := self.contact(flow))}
@@ -157,6 +166,47 @@ class _Probe:
             if all(self.stops(gain, strain) for gain in self.gains if gain.target in strain)
             if any(flow.target in self.mentioned(gain) for gain in self.gains if gain.target in strain)
         ]
+
+
+class _GroupProbe:
+    """Asks the same of a model with strata, with its groups merged, and answers for all groups."""
+
+    def __init__(self, model: Model, flows: Iterable[Flow]) -> None:
+        assert model._parsed.strata
+        self.strata, zeros, initial = model._parsed.strata, set(_zeros(model)), dict[str, float]()
+        self.bases = self.strata.bases()
+        for name, value in model.compartments.items():
+            initial[self.bases.get(name, name)] = initial.get(self.bases.get(name, name), 0) + value
+        merged = {flow: one for flow in flows if (one := self.strata.merged_flow(flow)).source != one.target}
+        zeros |= {name for name, members in self.strata.members.items() if zeros.issuperset(members)}
+        definitions = self.strata.merged_definitions(model._parsed.values.definitions, initial)
+        self.probe = _Probe(initial, definitions, list(zeros), dict.fromkeys(merged.values()))
+        self.contacts = {
+            flow: _Contact(self._beside(flow, contact.drained), self.strata.spread(contact.partners))
+            for flow, one in merged.items()
+            if (contact := self.probe.contacts.get(one))
+        }
+
+    def _beside(self, flow: Flow, name: str) -> str:
+        """The compartment of this name in the flow's own group."""
+        end = next((end for end in (flow.source, flow.target) if end in self.bases), None)
+        members = self.strata.members
+        return members[name][members[self.bases[end]].index(end)] if end and name in members else name
+
+    def drained_by_contacts(self) -> set[str]:
+        return self.probe.drained_by_contacts()
+
+    def refilling(self, seeds: Iterable[str], barred: Collection[str]) -> frozenset[str]:
+        return frozenset(
+            self.strata.spread(self.probe.refilling({self.bases.get(name, name) for name in seeds}, barred))
+        )
+
+    def strains(self) -> list[frozenset[str]]:
+        return [frozenset(self.strata.spread(strain)) for strain in self.probe.strains()]
+
+
+def _zeros(model: Model) -> list[str]:
+    return [name for name, value in model._parsed.values.nominal().items() if value == 0]
 
 
 def _known_value(expression: Expression, known: dict[str, float | None]) -> float | None:

@@ -120,15 +120,20 @@ def _elasticities(survey: Survey, threshold: Threshold, notes: list[str]) -> dic
     }
     varying = dependents(["t"], parsed.values.definitions)
     numbers: dict[str, float] = {}
+    bases, families = parsed.strata.bases() if parsed.strata else {}, dict[str, list[str]]()
     for name in parsed.parameters:
         if name in used and (name not in varying or parsed.parameters[name].breaks):
-            if time.monotonic() > deadline:
-                notes.append(
-                    f"Elasticities are given for the first {len(numbers)} parameters only, for lack of time."
-                )
-                break
-            with contextlib.suppress(ValueError):
-                numbers[name] = threshold.elasticity(constant_named(survey.model, name, survey.snapshot.time))
+            families.setdefault(bases.get(name, name), []).append(name)
+    for name, members in families.items():
+        if time.monotonic() > deadline:
+            notes.append(
+                f"Elasticities are given for the first {len(numbers)} parameters only, for lack of time."
+            )
+            break
+        with contextlib.suppress(ValueError):
+            numbers[name] = threshold.elasticity(
+                *(constant_named(survey.model, one, survey.snapshot.time) for one in members)
+            )
     written: dict[str, Expression] = {}
 
     def derive(exact: Exact) -> None:
@@ -137,7 +142,11 @@ def _elasticities(survey: Survey, threshold: Threshold, notes: list[str]) -> dic
             if parameter is not None and not r0.has(sp.Max) and sp.count_ops(r0) < _MAX_LENGTH:
                 _keep(written, name, exact, sp.factor(parameter * sp.diff(r0, parameter) / r0), number)
 
-    if isinstance(exact := survey.exact, Exact) and survey.exact_r0 is not None:
+    if (
+        not isinstance(survey.formula, NoFormula)
+        and isinstance(exact := survey.exact, Exact)
+        and survey.exact_r0 is not None
+    ):
         attempt(FORMULA_SECONDS, lambda: derive(exact))
     return {name: Quantity.of(number, written.get(name)) for name, number in numbers.items()}
 

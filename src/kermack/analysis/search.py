@@ -13,7 +13,8 @@ _VANISHED = 1e-25
 
 def scattered_starts(around: Array, free: Mask) -> Array:
     """Starts over many orders of magnitude; fewer for large models, where each costs more."""
-    count = int(np.clip(60_000 // max(int(free.sum()), 1) ** 2, 24, 240))
+    size = max(int(free.sum()), 1) ** 2
+    count = int(np.clip(60_000 // size, np.clip(24_000 // size, 2, 24), 240))
     generator = np.random.default_rng(0)
     largest = float(np.abs(around[free]).max(initial=0)) or 1.0
     shape = (count, len(around))

@@ -66,9 +66,10 @@ def judge(
     jacobian = reduced(whole, snapshot.kept, snapshot.totals)
     if not np.isfinite(jacobian).all() or jumps[0, snapshot.kept].any():
         return Verdict("undecided", "the rates are not differentiable here")
-    slopes = snapshot.jacobians(snapshot.samples(snapshot.mask(())))[:, snapshot.kept]
+    samples = snapshot.samples(snapshot.mask(()))
+    slopes = (snapshot.jacobians(some)[:, snapshot.kept] for some in (samples[:2], samples[:100]))
     derivative, orders = snapshot.model.derivative, snapshot.orders[snapshot.kept]
-    is_linear = bool(np.allclose(slopes, slopes[0], rtol=1e-13, atol=0))
+    is_linear = all(np.allclose(some, some[0], rtol=1e-13, atol=0) for some in slopes)
     setting = Setting(is_linear, family, isinstance(derivative, RiemannLiouville))
     if stepper:
         return _of_map(snapshot, stepper, state, setting, working)

@@ -28,8 +28,11 @@ from kermack.errors import InputError, SolverError, quoted
 from kermack.model.model import Model
 from kermack.progress import announce
 
-MAX_COMPARTMENTS = 300
+MAX_COMPARTMENTS = 1000
+# Beyond these, formulas would be too long to read.
+_MOST_EXACT, _MOST_GROUPS = 60, 2
 ROOTS_SECONDS = 8
+_TOO_LARGE = "the model is too large for algebra"
 
 
 class Found(NamedTuple):
@@ -76,6 +79,15 @@ class Survey:
         if self.disease_free and self.disease_free.attracting:
             self.threshold = Threshold(snapshot, self.infection, self.disease_free)
 
+    @property
+    def is_large(self) -> bool:
+        return len(self.snapshot.names) > _MOST_EXACT
+
+    @property
+    def has_many_groups(self) -> bool:
+        strata = self.model._parsed.strata
+        return bool(strata and len(strata.groups) > _MOST_GROUPS)
+
     @cached_property
     def r0(self) -> float | None:
         with contextlib.suppress(Undefined):
@@ -89,6 +101,8 @@ class Survey:
     def formula(self) -> Formula | NoFormula:
         if self.threshold is None or self.r0 is None:
             return NoFormula("there is no R0")
+        if self.is_large or self.has_many_groups:
+            return NoFormula(_TOO_LARGE)
         announce("deriving R0")
         try:
             return r0_formula(self.snapshot, self.infection, self.threshold.disease_free, self.r0)
@@ -97,11 +111,13 @@ class Survey:
 
     @cached_property
     def exact(self) -> Exact | NoFormula:
-        return attempt(ROOTS_SECONDS, lambda: Exact(self.snapshot))
+        return (
+            NoFormula(_TOO_LARGE) if self.is_large else attempt(ROOTS_SECONDS, lambda: Exact(self.snapshot))
+        )
 
     @cached_property
     def steady(self) -> Steady | NoFormula:
-        exact = self.exact
+        exact = NoFormula(_TOO_LARGE) if self.has_many_groups else self.exact
         return (
             exact
             if isinstance(exact, NoFormula)

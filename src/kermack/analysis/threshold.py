@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -35,10 +36,17 @@ class Threshold:
         except (Undefined, np.linalg.LinAlgError):
             return math.nan
 
-    def elasticity(self, name: str) -> float:
-        """(p/R0) ∂R0/∂p, to about nine digits; NaN where R0 has a kink, as when two strains tie."""
-        value = self.snapshot.values[name]
-        low, middle, high = (self.r0({name: value * (1 + k * _NUDGE)}) for k in (-1, 0, 1))
+    @cached_property
+    def _unmoved(self) -> float:
+        return self.r0({})
+
+    def elasticity(self, *names: str) -> float:
+        """(p/R0) ∂R0/∂p, to about nine digits; NaN where R0 has a kink, as when two strains tie.
+
+        Several constants rise together.
+        """
+        values, middle = self.snapshot.values, self._unmoved
+        low, high = (self.r0({name: values[name] * (1 + k * _NUDGE) for name in names}) for k in (-1, 1))
         if not middle > 0 or not abs(high - 2 * middle + low) < 1e-2 * (abs(high - low) + _NUDGE * middle):
             return math.nan
         return round((high - low) / (2 * _NUDGE * middle), 9) + 0.0
@@ -50,10 +58,11 @@ class Threshold:
 
 def constant_named(model: Model, name: str, time: float = 0.0) -> str:
     """The constant that stands for a parameter: itself, or its piece at the given time."""
-    parsed, values = model._parsed, model._values_at(time)
+    parsed = model._parsed
     if name not in parsed.parameters:
         raise InputError(f"the model has no parameter {quoted(name)}; {suggestion(name, parsed.parameters)}")
     if count := len(parsed.parameters[name].breaks):
+        values = model._values_at(time)
         name = f"{name}.values[{sum(values[f'{name}.breaks[{k}]'] <= time for k in range(count))}]"
     if name not in dict(parsed.values.constants):
         raise InputError(f"{quoted(name)} changes with time; choose a constant in its formula")

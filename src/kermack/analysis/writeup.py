@@ -60,7 +60,7 @@ def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Itera
     if r0.strains:
         each = "; ".join(f"{readable(value)} for {_names(names)}" for names, value in r0.strains.items())
         yield f"It is the largest of {each}."
-    if r0.F:
+    if r0.F and len(infected) <= _MAX_ROWS:
         yield (
             f"For {_names(infected)}, the new infections F, the transitions V and the next-generation "
             "matrix K, F times the inverse of V, are"
@@ -112,7 +112,10 @@ def _polynomial(coefficients: Sequence[float]) -> Expression:
 
 def _stability(equilibrium: Equilibrium) -> Iterator[Part]:
     def listed(values: Iterable[complex]) -> str:
-        return ", ".join(map(readable, values))
+        shown = list(map(readable, values))
+        return ", ".join(shown[: 2 * _MAX_ROWS]) + f", and {len(shown) - 2 * _MAX_ROWS} more" * (
+            len(shown) > 2 * _MAX_ROWS
+        )
 
     by_roots = equilibrium.roots == equilibrium.eigenvalues and bool(equilibrium.roots)
     if 0 < len(equilibrium.jacobian) <= _MAX_ROWS and not by_roots:

@@ -171,7 +171,7 @@ def _setting(model: Model, setting: str) -> tuple[str, Any]:
         raise InputError(f"--set {quoted(setting)} sets several values; repeat --set for each")
     if not (name and equals and value):
         raise InputError(f"--set {quoted(setting)} is not NAME=VALUE; write, say, `--set beta=0.3`")
-    known = [*model._parsed.parameters, *model._parsed.compartments]
+    known = [name for names in model._settable() for name in names]
     if name not in known:
         raise InputError(
             f"--set: the model has no parameter or compartment {quoted(name)}; {suggestion(name, known)}"

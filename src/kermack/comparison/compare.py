@@ -66,11 +66,8 @@ def compare(
         raise InputError(
             f"{count:,} runs are too many to tell apart; take at most {MAX_RUNS}, or use `sweep`"
         )
-    shared = [
-        name
-        for name in next(iter(models.values())).compartments
-        if all(name in m.compartments for m in models.values())
-    ]
+    usual = [one._totals(one.compartments) for one in models.values()]
+    shared = [name for name in next(iter(usual)) if all(name in names for names in usual)]
     names = tuple(dict.fromkeys([variables] if isinstance(variables, str) else variables or shared))
     if not names:
         raise InputError("the models share no compartment; name a definition that all have in `variables`")
@@ -147,7 +144,7 @@ def _set(model: Model, chosen: Mapping[str, float]) -> Model:
         change: Any = value
         if piece:
             key, _, index = piece.removesuffix("]").partition("[")
-            pieces = model.to_dict()["parameters"][parameter][key]
+            pieces = model._pieces(parameter)[key]
             pieces[int(index)], change = value, {key: pieces}
         try:
             model = model.replace(**{parameter: change})

@@ -42,7 +42,9 @@ class Measure(NamedTuple):
 def peaks_of_infected(model: Model, summary: str = "max") -> list[str]:
     from kermack.analysis.infection import find_infection
 
-    return [f"{summary}({name})" for name in find_infection(model).infected or model.compartments]
+    return [
+        f"{summary}({name})" for name in model._totals(find_infection(model).infected or model.compartments)
+    ]
 
 
 def read_measures(model: Model, texts: str | Sequence[str]) -> list[Measure]:

@@ -80,17 +80,31 @@ class Switches:
         curves = [switch.function for switch in self.curved]
         used = [*curves, *(expression for _, expression in needed(curves, definitions))]
         self.curve_constants = sorted({name for curve in used for name in curve.names()} - self.of_time)
+        self._slopes = [tangents((switch.function,), (), {TIME: ONE})[0][0] for switch in self.linear]
+        self._inputs = sorted(
+            {name for switch in self.linear for name in switch.function.names()} - {TIME}
+            | {*self.curve_constants}
+        )
+        self._located = lru_cache(maxsize=8)(self._locate)
         self._scan = lru_cache(maxsize=16)(self._scan_curves)
 
     def locate(self, constants: Mapping[str, Array], times: Array) -> Breakpoints:
         """The breakpoints of all lanes together."""
-        end = float(times[-1])
         if not self.linear and not self.curved:
-            return Breakpoints(np.array([end]), np.empty(0))
+            return Breakpoints(np.array([float(times[-1])]), np.empty(0))
+        # A fit asks for the same ones at every step.
+        rows = (
+            np.asarray(row, dtype=float).tobytes()
+            for row in (times, *(constants[name] for name in self._inputs))
+        )
+        return self._located(*rows)
+
+    def _locate(self, *rows: bytes) -> Breakpoints:
+        times, *values = (np.frombuffer(row) for row in rows)
+        constants, end = dict(zip(self._inputs, values, strict=True)), float(times[-1])
         found: list[tuple[_Switch, Array]] = []
-        for switch in self.linear:
+        for switch, slope in zip(self.linear, self._slopes, strict=True):
             at_0 = evaluate(switch.function, {**constants, TIME: 0.0})
-            (slope,), _ = tangents((switch.function,), (), {TIME: ONE})
             with np.errstate(all="ignore"):
                 found.append((switch, np.ravel(np.divide(-at_0, evaluate(slope, constants)))))
         if self.curved:
@@ -124,7 +138,9 @@ class Switches:
                 # Two zeros too close for the grid have an extremum between them.
                 extrema = _zeros(rise, grid)
                 zeros = _zeros(curve, np.union1d(grid, np.append(extrema, edges)))
-                if len(zeros) + len(extrema) == count:
+                if len(zeros) + len(extrema) == count and (
+                    points > 6 * len(extrema) or points > 8 * MAX_BREAKPOINTS
+                ):
                     break
                 points, count = 2 * points, len(zeros) + len(extrema)
                 if count > MAX_BREAKPOINTS or points > 16 * MAX_BREAKPOINTS:

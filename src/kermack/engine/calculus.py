@@ -18,6 +18,8 @@ from kermack.model.expression import (
     quotient,
     symbol,
     total,
+    weighted_names,
+    weighted_total,
 )
 
 
@@ -43,6 +45,8 @@ def _tangent(expression: Expression, known: Mapping[str, Expression]) -> Express
     op, args = expression.op, expression.args
     if op == "name":
         return known.get(expression.name, ZERO)
+    if terms := weighted_names(expression):
+        return weighted_total((weight, known[name]) for weight, name in terms if name in known)
     moves = [] if op in (*CONDITIONS, *STAIRCASES) else [_tangent(argument, known) for argument in args]
     if all(move == ZERO for move in moves):
         return ZERO
@@ -100,13 +104,24 @@ def magnitudes(
 ) -> tuple[tuple[Expression, ...], Definitions]:
     """What each output would be if no terms cancelled. Its rounding error is a few ulps of that."""
     known = {name: symbol(f"|{name}|") for name, _ in definitions}
-    extra = tuple((f"|{name}|", _magnitude(expression, known)) for name, expression in definitions)
+    # A long sum stays a loop only if its terms are names.
+    summed = dict.fromkeys(
+        name for _, formula in definitions for _, name in weighted_names(formula) if name not in known
+    )
+    known |= {name: symbol(f"|{name}|") for name in summed}
+    extra = tuple((f"|{name}|", apply("abs", symbol(name))) for name in summed)
+    extra += tuple((f"|{name}|", _magnitude(expression, known)) for name, expression in definitions)
     return tuple(_magnitude(output, known) for output in outputs), definitions + extra
 
 
 def _magnitude(expression: Expression, known: Mapping[str, Expression]) -> Expression:
     op, args = expression.op, expression.args
+    if terms := weighted_names(expression):
+        sizes = {name: known.get(name) or apply("abs", symbol(name)) for _, name in terms}
+        return weighted_total((weight, sizes[name]) for weight, name in terms)
     match op:
+        case "number":
+            return expression
         case "name" if expression.name in known:
             return known[expression.name]
         case "add" | "mul":

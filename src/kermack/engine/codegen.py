@@ -22,7 +22,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.model.expression import SMOOTH_FUNCTIONS, TIME, Definitions, Expression, needed
+from kermack.engine.sums import STRANDS, summing_loop
+from kermack.model.expression import SMOOTH_FUNCTIONS, TIME, Definitions, Expression, needed, weighted_names
 
 SIMD_WIDTH = 4
 # The time that conditions on time alone are judged at; see `System`.
@@ -53,7 +54,8 @@ class Program:
     ) -> None:
         self.shape = (len(inputs), len(constants), len(outputs))
         self.width = width
-        source = _Emitter(inputs, constants, width).function(definitions, outputs)
+        emitter = _Emitter(inputs, constants, width)
+        source, self._tables = emitter.function(definitions, outputs), emitter.tables
         with _llvm_lock:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
@@ -107,11 +109,13 @@ class _Emitter:
         self.rows |= {name: ("%p", row) for row, name in enumerate(constants)}
         self.per_time: list[str] = []
         self.per_lane: list[str] = []
-        self.by_lane = {"%y", "%p", "%o"}
+        self.by_lane = {"%y", "%p", "%o", "%slots"}
         self.registers: dict[str, str] = {}
         self.declarations: set[str] = set()
         self.named = {TIME: self.broadcast("%t"), SIDE: self.broadcast("%s")}
         self.seen: dict[int, str] = {}
+        self.slots: dict[str, int] = {}
+        self.tables: list[np.ndarray] = []
 
     def emit(self, template: str, *operands: str) -> str:
         instruction = template.format(*operands, real=self.real, truth=self.truth)
@@ -177,6 +181,24 @@ class _Emitter:
         lanes = [self.emit("extractelement {real} {}, i32 {}", operand, str(i)) for i in range(self.width)]
         return self.gather([self.emit(call, lane) for lane in lanes])
 
+    def weighted_sum(self, terms: Sequence[tuple[float, str]]) -> str:
+        """A loop over a table of weights, so that the code does not grow with a contact matrix."""
+        padded = [*terms, *[(0.0, "")] * (-len(terms) % STRANDS)]
+        for _, name in padded:
+            if name not in self.slots:
+                value = self.compute(Expression("name", name=name)) if name else self.literal(0)
+                slot = self.slots[name] = len(self.slots)
+                self.per_lane.append(f"%slot{slot} = getelementptr {self.real}, ptr %slots, i64 {slot}")
+                self.per_lane.append(f"store {self.real} {value}, ptr %slot{slot}")
+        weights, slots = (
+            np.array([weight for weight, _ in padded]),
+            np.array([self.slots[name] for _, name in padded], dtype=np.int64),
+        )
+        self.tables += [weights, slots]
+        places = ", ".join(f"ptr inttoptr (i64 {table.ctypes.data} to ptr)" for table in (weights, slots))
+        self.declarations.add(summing_loop(self.real, self.width))
+        return self.emit(f"call {{real}} @sum(ptr {{}}, {places}, i64 {len(padded)})", "%slots")
+
     def value(self, expression: Expression) -> str:
         # Derivatives share subtrees heavily, so each object is visited once.
         if id(expression) not in self.seen:
@@ -194,6 +216,8 @@ class _Emitter:
                 )
             case "neg":
                 return self.emit("fneg {real} {}", self.value(args[0]))
+            case "add" if terms := weighted_names(expression):
+                return self.weighted_sum(terms)
             case "add" | "mul" | "div":
                 return reduce(
                     lambda a, b: self.emit("{} {real} {}, {}", _ARITHMETIC[op], a, b), map(self.value, args)
@@ -227,6 +251,7 @@ class _Emitter:
 define void @f(ptr %times, i64 %count, double %side, ptr noalias %inputs, ptr noalias %constants,
                ptr noalias %outputs, i64 %lanes) nounwind {{
 entry:
+  %slots = alloca {self.real}, i64 {len(self.slots)}
   %no_side = fcmp uno double %side, %side
   br label %instant
 instant:

@@ -12,7 +12,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.engine.breakpoints import Switches
 from kermack.engine.calculus import magnitudes, tangents
-from kermack.engine.codegen import SIDE, Program, width_for
+from kermack.engine.codegen import SIDE, SIMD_WIDTH, Program, width_for
 from kermack.model.delays import Delayed
 from kermack.model.expression import (
     CONDITIONS,
@@ -26,6 +26,7 @@ from kermack.model.expression import (
     symbol,
 )
 
+_MANY_STATES = 32
 _Derived = tuple[tuple[Expression, ...], Definitions]
 
 
@@ -81,13 +82,24 @@ class System:
         return self._program("tangents", lanes, lambda: tangents(*self._one_sided, speeds), directions)
 
     def jacobians(self, time: float, states: Array, constants: Array) -> Array:
-        """The exact Jacobians `[point, output, state]` at `states[point, state]`, in one lane."""
+        """The exact Jacobians `[point, output, state]` at `states[point, state]`, for one lane of
+        constants.
+        """
         points, n = states.shape
-        inputs = np.zeros((points, n, 2 * n))
-        inputs[:, :, :n] = states[:, None, :]
-        inputs[:, :, n:] = np.eye(n)
-        columns = self.tangents(1)(np.full(points * n, time), inputs.reshape(-1, 2 * n, 1), constants)
-        return columns.reshape(points, n, len(self.outputs)).transpose(0, 2, 1)
+        # Many directions go side by side in lanes.
+        lanes = 1 if n < _MANY_STATES else SIMD_WIDTH
+        count = -(-n // lanes)
+        inputs = np.empty((points, count, 2 * n, lanes))
+        inputs[:, :, :n] = states[:, None, :, None]
+        inputs[:, :, n:] = np.eye(count * lanes, n).reshape(count, lanes, n).swapaxes(1, 2)
+        columns = self.tangents(lanes)(
+            np.full(points * count, time), inputs.reshape(-1, 2 * n, lanes), constants.repeat(lanes, axis=1)
+        )
+        return (
+            columns.reshape(points, count, len(self.outputs), lanes)
+            .transpose(0, 2, 1, 3)
+            .reshape(points, len(self.outputs), count * lanes)[:, :, :n]
+        )
 
     @cached_property
     def switches(self) -> Switches:
@@ -143,7 +155,7 @@ class System:
                 return expression.substitute(at_side)
             return (
                 Expression(expression.op, tuple(map(rewritten, expression.args)))
-                if expression.args
+                if expression.has(*CONDITIONS, *STAIRCASES)
                 else expression
             )
 

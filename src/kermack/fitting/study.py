@@ -104,17 +104,12 @@ class Study:
             name, _, part = constant.removesuffix("(0)").partition(".")
             if part:
                 key, _, index = part[:-1].partition("[")
-                lists = pieces.setdefault(name, {})
-                lists.setdefault(key, list(model._tables["parameters"][name][key]))[int(index)] = float(
-                    f"{value:.12g}"
-                )
+                pieces.setdefault(name, model._pieces(name))[key][int(index)] = float(f"{value:.12g}")
             else:
                 changes["compartments" if name in model.compartments else "parameters"][name] = float(
                     f"{value:.12g}"
                 )
-        changes["parameters"] |= {
-            name: model._tables["parameters"][name] | lists for name, lists in pieces.items()
-        }
+        changes["parameters"] |= pieces
         return model._changed({table: entries for table, entries in changes.items() if entries})
 
 

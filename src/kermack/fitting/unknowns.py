@@ -37,6 +37,9 @@ def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model
     """
     free = [free] if isinstance(free, str) else free or ()
     asked = {normalized(name): free[name] if isinstance(free, Mapping) else None for name in free}
+    if strata := model._parsed.strata:
+        asked = {member: entry for name, entry in asked.items() for member in strata.spread([name])}
+        fixed = strata.spread([fixed] if isinstance(fixed, str) else fixed)
     if "order" in asked and "order" not in model._parsed.parameters:
         model = variable_model(model, {"order": np.array([min(model._orders(), default=1.0)])})[0]
     parsed = model._parsed

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from kermack.errors import InputError, ModelError, quoted, suggestion
+from kermack.errors import InputError, ModelError, quoted, suggestion, warn
 from kermack.formats.files import read_text_file, write_file
 from kermack.formats.toml_source import TomlSource
 from kermack.formats.toml_text import toml_text
@@ -78,7 +78,23 @@ def _model_at(path: Path, tables: dict[str, Any]) -> Model:
         header.setdefault("name", path.stem)
     if isinstance(data := tables.get("data"), dict) and isinstance(data.get("file"), str) and data["file"]:
         data["file"] = str(path.absolute().parent / data["file"])
-    return Model(**tables)
+    if "strata" in tables:
+        from kermack.formats.group_files import inline_files
+
+        inline_files(tables, path.parent)
+    model = Model(**tables)
+    strata = model._parsed.strata
+    for name in sorted(strata.mixing) if strata else ():
+        assert strata
+        given, transposed = strata.imbalance(name, model.compartments)
+        if given > 0.02 + 2 * transposed:
+            warn(
+                f"the matrix {quoted(name)} may be transposed: {given:.0%} of its contacts have no "
+                "counterpart, and "
+                f"only {transposed:.0%} would the other way round. Its rows must be the groups whose "
+                "contacts are counted"
+            )
+    return model
 
 
 def _portable_tables(model: Model) -> dict[str, Any]:

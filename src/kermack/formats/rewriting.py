@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from kermack.errors import InputError
 from kermack.formats.files import read_text_file, write_file
+from kermack.formats.group_files import inline_files
 from kermack.formats.model_file import GALLERY, MAX_MEGABYTES
 from kermack.formats.toml_source import TomlSource
+from kermack.formats.toml_text import toml_text
 from kermack.model.model import Model
 
 
@@ -28,7 +28,7 @@ def save_model(model: Model, path: Path, source: Path | None, overwrite: bool) -
     tables = model.to_dict()
     if file := tables.get("data", {}).get("file"):
         tables["data"]["file"] = _reachable(Path(file), path.absolute().parent)
-    text = tomli_w.dumps(tables)
+    text = toml_text(tables)
     if source and source.suffix.lower() == ".toml":
         import tomlkit
 
@@ -39,11 +39,14 @@ def save_model(model: Model, path: Path, source: Path | None, overwrite: bool) -
                 tables["model"].pop("name", None)
                 tables = {key: table for key, table in tables.items() if table}
             document = tomlkit.parse(toml.strict)
+            # The files of a model with groups are named from its own folder only.
+            if path.resolve().parent == source.resolve().parent:
+                inline_files(toml.tables, source.parent)
             _update(document, toml.tables, tables, is_inline=False)
-            edited = document.as_string()
+            inline_files(edited := tomllib.loads(document.as_string()), path.parent)
             text = (
-                edited
-                if {key: table for key, table in tomllib.loads(edited).items() if table} == tables
+                document.as_string()
+                if {key: table for key, table in edited.items() if table} == tables
                 else text
             )
     return write_file(path, text)

@@ -36,7 +36,11 @@ def delays_in(outputs: Iterable[Expression], definitions: Definitions = ()) -> l
     """The delayed values that the outputs use, directly or through definitions."""
     roots = list(outputs)
     roots += [formula for _, formula in needed(roots, definitions)]
-    return list(dict.fromkeys(node for root in roots for node in root.walk() if node.op == "delay"))
+    return list(
+        dict.fromkeys(
+            node for root in roots if root.has("delay") for node in root.walk() if node.op == "delay"
+        )
+    )
 
 
 def check_delays(expression: Expression, constants: Mapping[str, float], assigned: Collection[str]) -> None:
@@ -60,8 +64,11 @@ def undelayed(expression: Expression) -> Expression:
     """The expression at a steady state, where the past equals the present."""
     if expression.op == "delay":
         return expression.args[0]
-    args = tuple(map(undelayed, expression.args))
-    return Expression(expression.op, args) if args else expression
+    return (
+        Expression(expression.op, tuple(map(undelayed, expression.args)))
+        if expression.has("delay")
+        else expression
+    )
 
 
 class Lookups:
@@ -82,12 +89,12 @@ class Lookups:
             self.definitions[name] = self.rewritten(formula)
 
     def rewritten(self, node: Expression, lag: Expression = ZERO) -> Expression:
+        if lag == ZERO and not node.has("delay"):
+            return node
         if node.op == "delay":
             return self.rewritten(node.args[0], total([lag, node.args[1]]))
         if node.args:
             return Expression(node.op, tuple(self.rewritten(argument, lag) for argument in node.args))
-        if lag == ZERO:
-            return node
         if node.name == TIME:
             return node if self.history is None else total([node, negative(lag)])
         if node.name not in self.states and node.name not in self.formulas:

@@ -79,6 +79,10 @@ def read_interval(table: Mapping[str, Any], key: str) -> tuple[float, float] | N
 
 
 def read_expression(entry: object, names: Collection[str]) -> Expression:
+    if isinstance(entry, Expression):
+        for name in (name for name in entry.names() if name not in names and name != TIME):
+            raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, names)}")
+        return entry
     if isinstance(entry, str):
         return parse(entry, names)
     if isinstance(entry, bool) or not isinstance(entry, Real):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.model.expression import Expression
+from kermack.model.expression import Expression, weighted_names
 
 _UNARY: dict[str, Callable[[Any], Any]] = {
     "neg": np.negative,
@@ -55,27 +55,40 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
 
     Undefined operations give NaN or infinity, for the caller to judge.
     """
-    if expression.op == "number":
-        return expression.value
-    if expression.op == "name":
-        return values[expression.name]
-    return operate(expression.op, [evaluate(argument, values) for argument in expression.args])
+    if not expression.args:
+        return _value(expression, values)
+    with np.errstate(all="ignore"):
+        return _value(expression, values)
 
 
 def operate(op: str, arguments: list[Any]) -> Any:
     with np.errstate(all="ignore"):
-        if op == "pi":
-            return np.pi
-        if op == "delay":
-            return arguments[0]
-        if op == "Gamma":
-            from scipy.special import gamma
+        return _result(op, arguments)
 
-            return gamma(arguments[0])
-        if op == "factorial":
-            return operate("Gamma", [np.floor(arguments[0]) + 1])
-        if op == "piecewise":
-            return np.select([np.not_equal(c, 0) for c in arguments[1::2]], arguments[:-1:2], arguments[-1])
-        if op in _UNARY:
-            return _UNARY[op](arguments[0])
-        return reduce(_FOLDED[op], arguments) * 1.0
+
+def _value(expression: Expression, values: Mapping[str, Any]) -> Any:
+    if expression.op == "number":
+        return expression.value
+    if expression.op == "name":
+        return values[expression.name]
+    if terms := weighted_names(expression):
+        return np.multiply(sum(weight * values[name] for weight, name in terms), 1.0)
+    return _result(expression.op, [_value(argument, values) for argument in expression.args])
+
+
+def _result(op: str, arguments: list[Any]) -> Any:
+    if op == "pi":
+        return np.pi
+    if op == "delay":
+        return arguments[0]
+    if op == "Gamma":
+        from scipy.special import gamma
+
+        return gamma(arguments[0])
+    if op == "factorial":
+        return _result("Gamma", [np.floor(arguments[0]) + 1])
+    if op == "piecewise":
+        return np.select([np.not_equal(c, 0) for c in arguments[1::2]], arguments[:-1:2], arguments[-1])
+    if op in _UNARY:
+        return _UNARY[op](arguments[0])
+    return reduce(_FOLDED[op], arguments) * 1.0

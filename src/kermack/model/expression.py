@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 TIME = "t"
 # The order in a density and the step in a denominator function. They print without the @, which keeps
@@ -36,6 +37,35 @@ class Expression:
     args: tuple[Expression, ...] = ()
     name: str = ""
     value: float = 0.0
+    # Worked out once, since a model with many groups has large sums.
+    _names: tuple[str, ...] | None = field(default=None, init=False, compare=False, repr=False)
+    _ops: frozenset[str] | None = field(default=None, init=False, compare=False, repr=False)
+    _hash: int | None = field(default=None, init=False, compare=False, repr=False)
+
+    def __hash__(self) -> int:
+        if self._hash is None:
+            object.__setattr__(self, "_hash", hash((self.op, self.args, self.name, self.value)))
+        return self._hash or 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.op, self.args, self.name, self.value)
+
+    def _survey(self) -> None:
+        names, ops, waiting = dict[str, None](), set(), [self]
+        while waiting:
+            node = waiting.pop()
+            ops.add(node.op)
+            if node.args:
+                waiting += node.args[::-1]
+            elif node.op == "name":
+                names[node.name] = None
+        object.__setattr__(self, "_names", tuple(names))
+        object.__setattr__(self, "_ops", frozenset(ops))
+
+    def has(self, *ops: str) -> bool:
+        if self._ops is None:
+            self._survey()
+        return not (self._ops or frozenset()).isdisjoint(ops)
 
     def walk(self) -> Iterator[Expression]:
         """Every node, children before their parent."""
@@ -44,12 +74,14 @@ class Expression:
         yield self
 
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(node.name for node in self.walk() if node.op == "name"))
+        if self._names is None:
+            self._survey()
+        return self._names or ()
 
     def substitute(self, replacements: Mapping[str, Expression]) -> Expression:
         if self.op == "name":
             return replacements.get(self.name, self)
-        if not self.args:
+        if not self.args or (self._names is not None and replacements.keys().isdisjoint(self._names)):
             return self
         return Expression(self.op, tuple(argument.substitute(replacements) for argument in self.args))
 
@@ -77,6 +109,24 @@ ONE = Expression("number", value=1.0)
 def is_number(expression: Expression) -> bool:
     """Whether it is written as a plain number, of either sign."""
     return (expression.args[0] if expression.op == "neg" else expression).op == "number"
+
+
+def weighted_names(expression: Expression) -> list[tuple[float, str]]:
+    """The terms of a long sum of numbers times names, such as a row of a contact matrix; else empty."""
+    if expression.op != "add" or len(expression.args) < 8:
+        return []
+    pairs = [term.args for term in expression.args if term.op == "mul" and len(term.args) == 2]
+    terms = [
+        (weight.value, name.name) for weight, name in pairs if weight.op == "number" and name.op == "name"
+    ]
+    return terms if len(terms) == len(expression.args) else []
+
+
+def weighted_total(terms: Iterable[tuple[float, Expression]]) -> Expression:
+    parts = tuple(
+        Expression("mul", (Expression("number", value=weight), term)) for weight, term in terms if weight
+    )
+    return Expression("add", parts) if len(parts) > 1 else parts[0] if parts else ZERO
 
 
 def negative(term: Expression) -> Expression:

@@ -15,6 +15,7 @@ from kermack.model.expression import Definitions, Expression, negative, number, 
 Term = tuple[str, tuple[str, ...]]
 Counts = Mapping[Term, float]
 
+ARROW = re.compile(r"[-−–]+>|→|⟶")
 _COUNT = re.compile(r"([0-9]+\.?[0-9]*(?:e-?[0-9]+)?)?[\s*]*(.*)", re.DOTALL)
 
 
@@ -42,19 +43,22 @@ class Flow:
 
 def connected(names: Sequence[str], links: Sequence[tuple[str, str]]) -> list[list[str]]:
     """The populations: groups of compartments that links join."""
-    group = {name: index for index, name in enumerate(names)}
+    places = {name: index for index, name in enumerate(names)}
+    group, members = dict(places), {index: [name] for name, index in places.items()}
     for start, end in links:
         kept, merged = sorted((group[start], group[end]))
-        group = {name: kept if index == merged else index for name, index in group.items()}
-    return [[name for name in names if group[name] == index] for index in sorted(set(group.values()))]
+        for name in members.pop(merged) if kept != merged else ():
+            members[kept].append(name)
+            group[name] = kept
+    return [sorted(found, key=places.__getitem__) for found in members.values()]
 
 
-def read_flows(entry: object, compartments: Sequence[str], names: Collection[str]) -> tuple[Flow, ...]:
-    flows = []
+def read_flows(entry: object, compartments: Collection[str], names: Collection[str]) -> tuple[Flow, ...]:
+    flows, compartments = [], dict.fromkeys(compartments)
     for key, rates in read_table(entry).items():
         with within(key):
             items = rates if isinstance(rates, list | tuple) else [rates]
-            ends = [end.strip() for end in re.split(r"[-−–]+>|→|⟶", key)]
+            ends = [end.strip() for end in ARROW.split(key)]
             if len(ends) != 2 or not any(ends):
                 raise ModelError(
                     f'{quoted(key)} is not a flow; write "S -> I", "-> S" for an inflow or "I ->" for an '
@@ -80,13 +84,13 @@ def _words(text: str) -> list[str]:
     return text.replace("*", " ").split()
 
 
-def _check_compartment(name: str, compartments: Sequence[str]) -> None:
+def _check_compartment(name: str, compartments: Collection[str]) -> None:
     if name not in compartments:
         remedy = suggestion(name, compartments, "declare it in [compartments]")
         raise ModelError(f"unknown compartment {quoted(name)}; {remedy}")
 
 
-def _read_ends(ends: Sequence[str], compartments: Sequence[str]) -> tuple[list[str | None], str | None]:
+def _read_ends(ends: Sequence[str], compartments: Collection[str]) -> tuple[list[str | None], str | None]:
     source, target = ends
     for end in filter(None, ("" if source == "*" else source, target)):
         _check_compartment(end, compartments)
@@ -99,7 +103,7 @@ def _read_ends(ends: Sequence[str], compartments: Sequence[str]) -> tuple[list[s
     return [source or None], target or None
 
 
-def _read_counts(ends: Sequence[str], compartments: Sequence[str], names: Collection[str]) -> Counts:
+def _read_counts(ends: Sequence[str], compartments: Collection[str], names: Collection[str]) -> Counts:
     """What stands on both sides cancels."""
     counts: dict[Term, float] = {}
     for sign, end in zip((-1, 1), ends, strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from importlib import import_module
 from types import MappingProxyType
@@ -16,15 +16,18 @@ from kermack.model.changes import apply_changes, scenario_changes
 from kermack.model.derivatives import Derivative, derivative_table, read_derivative
 from kermack.model.entries import read_table, read_text
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import TIME, number
+from kermack.model.expression import TIME, Expression, number
+from kermack.model.notation import as_text
 from kermack.model.parsed import Parsed, parse_tables
 from kermack.model.parser import normalized
+from kermack.model.stratified import expanded
 from kermack.model.values import initial_name
 
 FORMAT = 1
 MAX_SCENARIOS = 200
 TABLES = (
     "model",
+    "strata",
     "compartments",
     "parameters",
     "definitions",
@@ -53,12 +56,13 @@ class Model:
     `infected` may stand beside them, and `derivative` may be an object such as `Caputo(order)`.
     """
 
-    __slots__ = ("_parsed", "_tables", "derivative", "description", "name")
+    __slots__ = ("_flat", "_parsed", "_tables", "derivative", "description", "name")
     name: str
     description: str
     derivative: Derivative
     _parsed: Parsed
     _tables: Mapping[str, Any]
+    _flat: Mapping[str, Any]
 
     def __init__(self, **tables: Any) -> None:
         self._read(tables)
@@ -85,11 +89,20 @@ class Model:
         with within("derivative"):
             derivative = read_derivative(tables.get("derivative", {}))
         tables["model"] = header
+        flat, strata = expanded(tables) if tables.get("strata") else (tables, None)
+        try:
+            parsed = parse_tables(
+                flat, read_derivative(flat.get("derivative", {})) if strata else derivative, strata
+            )
+        except ModelError as error:
+            bases = strata.bases() if strata else {}
+            raise ModelError(error.problem, tuple(bases.get(key, key) for key in error.keys)) from None
         for attribute, value in {
             "name": name,
             "description": description,
             "derivative": derivative,
-            "_parsed": parse_tables(tables, derivative),
+            "_parsed": parsed,
+            "_flat": flat,
             "_tables": {key: tables[key] for key in TABLES if tables.get(key, {}) not in ({}, [])},
         }.items():
             object.__setattr__(self, attribute, value)
@@ -109,6 +122,27 @@ class Model:
     @property
     def scenarios(self) -> tuple[str, ...]:
         return tuple(self._tables.get("scenarios", {}))
+
+    def _settable(self) -> tuple[list[str], list[str]]:
+        """The parameters and the compartments: as written, and in each group."""
+        parameters, compartments = (
+            list(self._tables.get(table, {}) | self._flat.get(table, {}))
+            for table in ("parameters", "compartments")
+        )
+        return parameters, compartments
+
+    def _totals(self, compartments: Iterable[str]) -> list[str]:
+        """With the total in the place of the groups: what is shown unless more is asked for."""
+        bases = self._parsed.strata.bases() if self._parsed.strata else {}
+        return list(dict.fromkeys(bases.get(name, name) for name in compartments))
+
+    def _pieces(self, name: str) -> dict[str, list[Any]]:
+        """The `values` and `breaks` of a piecewise parameter, to change and put back."""
+        entry = self._flat["parameters"][name]
+        return {
+            key: [as_text(one) if isinstance(one, Expression) else one for one in entry[key]]
+            for key in ("values", "breaks")
+        }
 
     def _orders(self) -> tuple[float, ...]:
         nominal = self._parsed.values.nominal()
@@ -138,16 +172,17 @@ class Model:
         `derivative` and `events` are replaced whole. A new value keeps its parameter's distribution.
         """
         tables: dict[str, Any] = {}
+        parameters, compartments = self._settable()
         for key, change in _plain(changes).items():
-            if key in self._parsed.parameters or key in self._parsed.compartments:
-                table = "parameters" if key in self._parsed.parameters else "compartments"
+            if key in parameters or key in compartments:
+                table = "parameters" if key in parameters else "compartments"
                 tables[table] = tables.get(table, {}) | {key: change}
             elif key in HEADER_KEYS:
                 tables["model"] = tables.get("model", {}) | {key: change}
             elif key in TABLES:
                 tables[key] = tables[key] | change if key in tables else change
             else:
-                known = [*self._parsed.parameters, *self._parsed.compartments]
+                known = [*parameters, *compartments]
                 remedy = suggestion(key, [*known, *TABLES], suggestion(key, known))
                 raise InputError(f"the model has no parameter or compartment {quoted(key)}; {remedy}")
         return self._changed(tables)
@@ -158,7 +193,7 @@ class Model:
             raise InputError(f"the model has no scenario {quoted(name)}; {suggestion(name, self.scenarios)}")
         try:
             entry = self._tables["scenarios"][name]
-            changes = scenario_changes(entry, self._parsed.parameters, self._parsed.compartments)
+            changes = scenario_changes(entry, *self._settable())
             return self._changed(changes)
         except ModelError as error:
             inner = error.keys[1:] if error.keys[:1] in (("parameters",), ("compartments",)) else error.keys
@@ -217,6 +252,10 @@ def _plain(entry: Any, depth: int = 0) -> Any:
         raise ModelError("tables are nested too deeply; see docs/model-file.md for their shape")
     if isinstance(entry, Derivative):
         entry = derivative_table(entry)
+    if type(entry) is float:
+        return entry
+    if hasattr(entry, "to_numpy"):
+        entry = entry.to_numpy()
     if isinstance(entry, np.ndarray | np.generic):
         entry = entry.tolist()
     if isinstance(entry, Mapping):

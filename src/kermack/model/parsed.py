@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -23,6 +23,7 @@ from kermack.model.operator import Operator, read_operator
 from kermack.model.output import Output, read_output
 from kermack.model.parser import is_name, normalized
 from kermack.model.quantities import Quantity, read_quantity
+from kermack.model.strata import Strata
 from kermack.model.timespan import TimeSpan, read_timespan
 from kermack.model.values import Values, initial_name, sort_values
 
@@ -57,6 +58,7 @@ class Parsed:
     data: DataSource | None
     claims: tuple[Claim, ...]
     objective: Objective | None
+    strata: Strata | None = field(compare=False)
 
     @cached_property
     def has_delays(self) -> bool:
@@ -71,7 +73,8 @@ class Parsed:
     @property
     def recorded(self) -> tuple[str, ...]:
         """What a run records beside the compartments."""
-        return (*self.definitions, *self.output.record)
+        helpers = self.strata.helpers if self.strata else {}
+        return (*(name for name in self.definitions if name not in helpers), *self.output.record)
 
     def formulas(self) -> Iterator[tuple[tuple[str, ...], Expression]]:
         """Every expression that is evaluated along a run, with its place in the file."""
@@ -85,7 +88,7 @@ class Parsed:
             yield ("data", "series", series.column), series.expression
 
 
-def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
+def parse_tables(tables: Mapping[str, Any], derivative: Derivative, strata: Strata | None) -> Parsed:
     names = _declared_names(tables)
     states = list(tables["compartments"])
     with within("time"):
@@ -162,6 +165,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative) -> Parsed:
         data=data,
         claims=claims,
         objective=objective,
+        strata=strata,
     )
     _check_changing(parsed)
     return parsed

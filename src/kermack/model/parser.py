@@ -69,8 +69,13 @@ def looks_like_date(text: str) -> bool:
     return _DATE.search(text) is not None
 
 
-def parse(text: str, names: Collection[str], *, gamma: bool = False) -> Expression:
-    """Parse `text`, in which `names`, `t` and `pi` may appear; with `gamma`, the gamma function too."""
+def parse(
+    text: str, names: Collection[str], *, gamma: bool = False, matrices: Collection[str] | None = None
+) -> Expression:
+    """Parse `text`, in which `names`, `t` and `pi` may appear; with `gamma`, the gamma function too.
+
+    With `matrices`, `sum(x)` and `mix(matrix, x)` run over groups.
+    """
     if len(text) > MAX_LENGTH:
         raise ModelError(
             f"the expression has {len(text):,} characters and the limit is {MAX_LENGTH:,}; "
@@ -82,7 +87,7 @@ def parse(text: str, names: Collection[str], *, gamma: bool = False) -> Expressi
             f"{quoted(date[0])} looks like a date, and would be read as arithmetic; dates go in `breaks` and "
             "[time], written as 2020-03-11 with two-digit month and day. If it is arithmetic, add spaces"
         )
-    return _Parser(text, names, gamma).whole()
+    return _Parser(text, names, gamma, matrices).whole()
 
 
 class _Token(NamedTuple):
@@ -100,8 +105,11 @@ class _Parsed(NamedTuple):
 class _Parser:
     """Recursive descent: one method per level of precedence, loosest first."""
 
-    def __init__(self, text: str, names: Collection[str], gamma: bool) -> None:
+    def __init__(
+        self, text: str, names: Collection[str], gamma: bool, matrices: Collection[str] | None
+    ) -> None:
         self.text = text
+        self.matrices = matrices
         self.gamma = gamma
         self.names = names
         self.tokens = [
@@ -270,7 +278,23 @@ class _Parser:
         lag = _Parsed(total(map(negative, terms)), shift.depth + 1)
         return self.node("delay", self.variable(name), lag)
 
+    def over_groups(self, name: str, matrices: Collection[str]) -> _Parsed:
+        parts = []
+        if name == "mix":
+            if not (matrix := self.take(*matrices)) or not self.take(","):
+                self.fail(
+                    "`mix` starts with a matrix",
+                    f"write `mix({next(iter(matrices), 'C')}, I/N)`, with a name from [strata.matrices]",
+                )
+            parts.append(_Parsed(symbol(matrix)))
+        parts.append(self.either()._replace(constant=None))
+        if not self.take(")"):
+            self.unexpected("`)`")
+        return self.node(name, *parts)
+
     def call(self, name: str) -> _Parsed:
+        if self.matrices is not None and name in ("sum", "mix") and name not in self.names:
+            return self.over_groups(name, self.matrices)
         if self.gamma and name in ("Gamma", "gamma", "Γ"):
             name = "Gamma"
         elif name not in FUNCTIONS:

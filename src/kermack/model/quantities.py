@@ -83,7 +83,7 @@ def changed(entry: object, change: object) -> object:
             return {"value": entry, **change}
         return change
     if not isinstance(change, Mapping):
-        change = {"values" if isinstance(change, list | tuple) else "value": change}
+        change = {"values" if isinstance(change, list | tuple) and "breaks" in entry else "value": change}
     if set(change) <= {"description", "unit", "fit", "bounds"}:
         return {**entry, **change}
     entry, spreads = by_value(entry), ("cv", "sd")

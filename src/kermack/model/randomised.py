@@ -75,9 +75,13 @@ def _named_pieces(model: Model, tables: dict[str, Any], constants: list[str]) ->
     for constant in constants:
         name, _, index = constant.removesuffix("]").partition(".values[")
         if index:
-            pieces, name = tables["parameters"][name]["values"], f"{name}_{index}"
+            pieces, name = (
+                tables["parameters"].setdefault(name, model._pieces(name))["values"],
+                f"{name}_{index}",
+            )
             while name in (*tables["parameters"], *parsed.compartments, *parsed.definitions):
                 name += "_"
             tables["parameters"][name], pieces[int(index)] = pieces[int(index)], name
+        tables["parameters"].setdefault(name, {})
         names.append(name)
     return names

@@ -20,6 +20,7 @@ from kermack.model.expression import (
     quotient,
     symbol,
     total,
+    weighted_names,
 )
 from kermack.model.flows import Flow
 from kermack.model.model import Model
@@ -194,11 +195,17 @@ def _carried_over(name: str, gains: list[_Term], of_state: frozenset[str]) -> li
 def all_flows(model: Model) -> tuple[Flow, ...]:
     """The flows as written, and flows that add up to the model's `[equations]`."""
     parsed = model._parsed
+    if not parsed.equations:
+        return parsed.flows
     # A definition that holds both gains and losses has to be looked into; others keep their name.
     inlined: dict[str, list[_Term]] = {}
     of_state = dependents(parsed.compartments, parsed.values.definitions)
     for name, expression in parsed.values.definitions:
-        terms = _split(expression, inlined, of_state) if name in of_state else []
+        terms = (
+            _split(expression, inlined, of_state)
+            if name in of_state and not weighted_names(expression)
+            else []
+        )
         if len(terms) <= MAX_TERMS and any(term.coefficient < 0 for term in terms):
             inlined[name] = terms
 
@@ -228,7 +235,12 @@ def all_flows(model: Model) -> tuple[Flow, ...]:
         unmatched = []
         for target, term in gains:
             parts, rate = _opened(term), term.size()
-            sources = [name for name, pool in losses.items() if name != target and pool.covers(parts)]
+            first = next((part.monomial() for part in parts if part.coefficient > 0), None)
+            sources = [
+                name
+                for name, pool in losses.items()
+                if first in pool.left and name != target and pool.covers(parts)
+            ]
             if sources:
                 source = next((name for name in sources if name in rate.names()), sources[0])
                 losses[source].add(parts, -1)

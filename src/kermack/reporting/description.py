@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from kermack.formats.export import Table, jsonable, readable
@@ -16,6 +16,7 @@ from kermack.model.quantities import Quantity
 from kermack.model.recovery import all_flows
 from kermack.plots.notebook import Displayed
 from kermack.reporting.equations import Block, blocks_of
+from kermack.reporting.groups import in_short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +68,10 @@ class Description(Displayed):
     _blocks: Sequence[Block] = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_blocks", blocks_of(self.model, self.method))
+        blocks = blocks_of(self.model, self.method)
+        object.__setattr__(
+            self, "_blocks", in_short(self.model, blocks) if self.model._parsed.strata else blocks
+        )
 
     @property
     def latex(self) -> str:
@@ -84,7 +88,17 @@ class Description(Displayed):
         from kermack.analysis.infection import find_infection
         from kermack.plots.diagram import draw_diagram
 
-        infection = find_infection(self.model)
+        infection, model = find_infection(self.model), self.model
+        if strata := model._parsed.strata:
+            merged = (strata.merged_flow(flow) for flow in infection.flows)
+            flows = [
+                replace(flow, rate=strata.written(flow.rate))
+                for flow in dict.fromkeys(merged)
+                if flow.source != flow.target
+            ]
+            return draw_diagram(
+                model._totals(model.compartments), flows, model._totals(infection.infected), ax
+            )
         return draw_diagram(list(self.model._parsed.compartments), infection.flows, infection.infected, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,7 +154,16 @@ class Description(Displayed):
         blocks = [
             "\n".join(filter(None, map(readable, (model.name, model.description)))),
             *(part for block in self._blocks for part in _as_text(block)),
-            Table(("flow", "rate"), (arrows, [as_text(flow.rate) for flow in flows])).to_text(),
+            Table(
+                ("flow", "rate"),
+                (
+                    arrows,
+                    [
+                        as_text(parsed.strata.written(flow.rate) if parsed.strata else flow.rate)
+                        for flow in flows
+                    ],
+                ),
+            ).to_text(),
             quantity_table("compartment", parsed.compartments, model.compartments).to_text(),
             quantity_table("parameter", parsed.parameters, model.parameters).to_text()
             if parsed.parameters

@@ -14,7 +14,7 @@ from typing import Any
 from kermack.errors import InputError, quoted
 from kermack.formats.files import write_file
 from kermack.formats.model_file import ModelLike, as_toml, load
-from kermack.formats.writing import Heading, Listing, Picture
+from kermack.formats.writing import Caution, Heading, Listing, Picture
 from kermack.model.model import Model
 from kermack.reporting import runs, theory
 from kermack.reporting.description import show
@@ -146,6 +146,10 @@ def report(
     for title, write in _SECTIONS:
         study.add(title, write, budget)
     study.add("Methods", _methods, BUDGET)
+    if warned := [
+        title for title, parts in study.sections if any(isinstance(part, Caution) for part in parts)
+    ]:
+        study.findings.append(f"There are warnings under: {'; '.join(warned)}.")
     # R0 leads, although its section does not.
     findings = study.findings = sorted(
         study.findings, key=lambda sentence: "basic reproduction" not in sentence

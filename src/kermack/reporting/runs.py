@@ -42,7 +42,7 @@ def trajectories(study: Study) -> Items:
     times = np.union1d(study.times[~np.isin(study.times.round(9), inside.round(9))], [*inside, study.until])
     study.run = run = simulate(_quiet(model), times=times)
     yield from cautions(run.notes)
-    yield Picture(partial(run.plot, list(model.compartments)), "The compartments over time.")
+    yield Picture(partial(run.plot, model._totals(model.compartments)), "The compartments over time.")
     for name in study.shown if study.analysis and study.analysis.infected else ():
         if np.isnan(run[name][0]) < (peak := int(np.nanargmax(run[name]))) < len(run.t) - 1:
             yield Finding(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from kermack.analysis.budget import within_seconds
 from kermack.analysis.results import Analysis
-from kermack.errors import KermackError
+from kermack.errors import KermackError, KermackWarning
 from kermack.formats.observations import read_observations
 from kermack.formats.writing import Caution, Part
 from kermack.model.model import Model
@@ -75,14 +76,19 @@ class Study:
     def shown(self) -> list[str]:
         """The variables that a comparison shows."""
         names = list(self.model.compartments)
-        return list(self.analysis.infected if self.analysis and self.analysis.infected else names)[-4:]
+        return self.model._totals(
+            self.analysis.infected if self.analysis and self.analysis.infected else names
+        )[-4:]
 
     def add(self, title: str, write: Callable[[Study], Items], seconds: float) -> None:
         """A section that has nothing to say is left out."""
         announce(title.lower())
         items: list[Any] = []
         try:
-            within_seconds(seconds, lambda: items.extend(write(self)))
+            with warnings.catch_warnings():
+                # They stand in the section.
+                warnings.simplefilter("ignore", KermackWarning)
+                within_seconds(seconds, lambda: items.extend(write(self)))
         except Exception as error:
             if isinstance(error, TimeoutError):
                 reason = f"it ran out of its {seconds:g} seconds; raise `budget`"

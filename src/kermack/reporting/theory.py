@@ -214,7 +214,11 @@ def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
         analysis.R0.elasticities.items(), key=lambda pair: (pair[0] not in infecting, -(pair[1].value or 0))
     )
     if survey.threshold:
-        marks += [(name, survey.threshold.critical(constant_named(model, name))) for name, _ in strongest[:2]]
+        marks += [
+            (name, survey.threshold.critical(constant_named(model, name)))
+            for name, _ in strongest[:2]
+            if name in model.parameters
+        ]
     for name, mark in marks:
         low, high = sorted((mark, model.parameters[name]))
         if low > 0 and math.isfinite(mark):

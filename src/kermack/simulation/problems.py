@@ -77,10 +77,9 @@ class Dynamics:
         self.delayed = tuple(self.lookups.delayed)
         steady = sorted(name for name, _ in parsed.values.constants if name not in following)
         self.hoisted: dict[Expression, str] = {}
-        sides = [self._hoist(self.lookups.rewritten(side), set(steady)) for side in self._sides()]
-        self._definitions = tuple(
-            (n, self._hoist(f, set(steady))) for n, f in self.lookups.definitions.items()
-        )
+        lasting = set(steady)
+        sides = [self._hoist(self.lookups.rewritten(side), lasting) for side in self._sides()]
+        self._definitions = tuple((n, self._hoist(f, lasting)) for n, f in self.lookups.definitions.items())
         self.constants = (
             *steady,
             *self.hoisted.values(),
@@ -107,7 +106,9 @@ class Dynamics:
         if node.op in _COSTLY and (names := node.names()) and steady.issuperset(names):
             return symbol(self.hoisted.setdefault(node, f"hoisted@{len(self.hoisted)}"))
         return (
-            Expression(node.op, tuple(self._hoist(arg, steady) for arg in node.args)) if node.args else node
+            Expression(node.op, tuple(self._hoist(arg, steady) for arg in node.args))
+            if node.has(*_COSTLY)
+            else node
         )
 
     def _sides(self) -> list[Expression]:

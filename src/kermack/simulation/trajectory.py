@@ -87,7 +87,7 @@ class Trajectory(Displayed):
         """
         from kermack.plots.curves import Curve, draw_curves
 
-        usual = (*self.model._parsed.compartments, *self._added)
+        usual = (*self.model._totals(self.model._parsed.compartments), *self._added)
         chosen = [variables] if isinstance(variables, str) else variables or usual
         curves = [Curve(name, self.t, self[name]) for name in chosen]
         return draw_curves(self.model, curves if variables else [*self._observed_curves(), *curves], ax)

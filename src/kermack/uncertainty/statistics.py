@@ -153,7 +153,11 @@ class Ensemble(Displayed):
         )
 
     def _chosen(self, variables: str | Sequence[str] | None) -> list[str]:
-        return [variables] if isinstance(variables, str) else list(variables or self.model.compartments)
+        return (
+            [variables]
+            if isinstance(variables, str)
+            else list(variables or self.model._totals(self.model.compartments))
+        )
 
     def _table(self, table: str = "statistics") -> Table:
         if table not in TABLES:

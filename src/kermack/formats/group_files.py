@@ -1,0 +1,176 @@
+"""Replace the files that a model with `[strata]` names by their numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kermack.arrays import Array
+from kermack.errors import InputError, ModelError, quoted, suggestion, warn, within
+from kermack.formats.tabular.delimited import Row
+from kermack.formats.tabular.grid import Grid, read_grid
+from kermack.formats.tabular.numerals import is_number, read_numbers
+from kermack.model.entries import read_table, read_text, wrong_type
+from kermack.model.strata import read_groups, suffix_of
+
+_SOURCE = ("file", "sheet", "decimal")
+_BAND = re.compile(r"(\d+)\s*(?:(?:[-–]|to)\s*(\d+)|(\+))?")
+
+
+def inline_files(tables: dict[str, Any], folder: Path) -> None:
+    strata = tables.get("strata")
+    if not isinstance(strata, dict) or "groups" not in strata:
+        return
+    with within("strata", "groups"):
+        groups = read_groups(strata["groups"])
+    for name, entry in _items(strata, "matrices"):
+        if isinstance(entry, str | dict):
+            with within("strata", "matrices", name):
+                source = read_table(
+                    {"file": entry} if isinstance(entry, str) else entry, (*_SOURCE, "transpose")
+                )
+                matrix = _Sheet(source, folder, groups).matrix()
+                strata["matrices"][name] = (matrix.T if _switch(source, "transpose") else matrix).tolist()
+    for table in ("parameters", "compartments"):
+        for name, entry in _items(tables, table):
+            if isinstance(entry, dict) and "file" in entry:
+                with within(table, name):
+                    source = {key: entry.pop(key) for key in (*_SOURCE, "column", "sum") if key in entry}
+                    entry["value"] = _Sheet(source, folder, groups).column(
+                        read_text(source, "column"), _switch(source, "sum")
+                    )
+
+
+def _items(tables: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
+    return list(tables[key].items()) if isinstance(tables.get(key), dict) else []
+
+
+def _switch(source: Mapping[str, Any], key: str) -> bool:
+    if not isinstance(value := source.get(key, False), bool):
+        raise wrong_type(value, f"`{key} = true` or `{key} = false`")
+    return value
+
+
+class _Sheet:
+    def __init__(self, source: Mapping[str, Any], folder: Path, groups: Sequence[str]) -> None:
+        self.groups, self.notes = groups, list[str]()
+        self.decimal = {"point": ".", "comma": ","}.get(read_text(source, "decimal"), "")
+        if not (file := read_text(source, "file")) or "\0" in file:
+            raise ModelError('name the file, as in `file = "contacts.csv"`')
+        try:
+            self.grid: Grid = read_grid(folder / file, self.notes, sheet=str(source.get("sheet", "")))
+        except InputError as error:
+            raise _keyed(error) from None
+        filled = [sum(map(bool, row.cells)) for row in self.grid.rows]
+        # Titles and footnotes fill one cell.
+        rows = [
+            row for row, count in zip(self.grid.rows, filled, strict=True) if count > 1 or max(filled) == 1
+        ]
+        width = max(len(row.cells) for row in rows)
+        used = [k for k in range(width) if any(row.cells[k : k + 1] not in ([], [""]) for row in rows)]
+        self.rows = [
+            Row(row.line, [row.cells[k] if k < len(row.cells) else "" for k in used]) for row in rows
+        ]
+
+    def _numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Array:
+        def place(index: int) -> str:
+            return self.grid.place(rows[index // len(columns)])
+
+        cells = [row.cells[k] for row in rows for k in columns]
+        try:
+            values = read_numbers(
+                cells, place, self.notes, decimal=self.decimal, separator=self.grid.separator
+            )
+        except InputError as error:
+            raise _keyed(error) from None
+        if np.isnan(values).any():
+            raise ModelError(
+                f"{place(int(np.isnan(values).argmax()))}: a number is missing; write 0 for none"
+            )
+        for note in self.notes:
+            warn(note)
+        return values.reshape(len(rows), len(columns))
+
+    def _order(self, labels: Sequence[str]) -> list[int]:
+        """That of the labels if they name the groups; else the file's own."""
+        found, wanted = ([suffix_of(label).casefold() for label in names] for names in (labels, self.groups))
+        if sorted(found) == sorted(wanted):
+            return [found.index(label) for label in wanted]
+        if any(
+            label in wanted and wanted.index(label) != at and not label.isdigit()
+            for at, label in enumerate(found)
+        ):
+            raise ModelError(
+                f"the labels in {self.grid.name} are neither the groups nor in their order; make them agree"
+            )
+        return list(range(len(wanted)))
+
+    def matrix(self) -> Array:
+        n, rows, width = len(self.groups), self.rows, len(self.rows[0].cells)
+        has_header = len(rows) == n + 1 and (
+            not all(map(is_number, rows[0].cells)) or _counts_up(rows[0].cells[-n:])
+        )
+        body = rows[has_header:]
+        firsts = [row.cells[0] for row in body]
+        has_labels = width == n + 1 and (not all(map(is_number, firsts)) or _counts_up(firsts))
+        if (len(body), width - has_labels) != (n, n) or not any(map(is_number, body[0].cells)):
+            raise ModelError(
+                f"{self.grid.name} has {len(rows)} rows and {width} columns; {n} groups need {n} by {n} "
+                "numbers, with or without labels"
+            )
+        header = [cell for cell in rows[0].cells if cell][-n:]
+        by_row = self._order(firsts if has_labels else header if has_header else self.groups)
+        by_column = self._order(header) if has_header and len(header) == n else by_row
+        return self._numbers(body, range(has_labels, width))[np.ix_(by_row, by_column)]
+
+    def column(self, name: str, add: bool) -> list[float]:
+        header, at = self.rows[0].cells, len(self.rows[0].cells) - 1
+        if name and name.casefold() not in (folded := [cell.casefold() for cell in header]):
+            raise ModelError(f"{self.grid.name} has no column {quoted(name)}; {suggestion(name, header)}")
+        if not name and len(header) > 2:
+            raise ModelError(
+                f'{self.grid.name} has {len(header)} columns; choose as in `column = "{header[-1][:40]}"`'
+            )
+        at = folded.index(name.casefold()) if name else at
+        body = self.rows[bool(name) or not is_number(header[at]) :]
+        labels, values = [row.cells[0] for row in body], self._numbers(body, [at])[:, 0]
+        if len(body) == len(self.groups) and not add:
+            return values[self._order(labels if at else self.groups)].tolist()
+        if not add:
+            raise ModelError(
+                f"{self.grid.name} has {len(body)} values for {len(self.groups)} groups; if these are "
+                "counts by finer ages, add `sum = true`"
+            )
+        bands, totals = list(map(_ages, self.groups)), np.zeros(len(self.groups))
+        for label, value in zip(labels, values, strict=True):
+            low, high = _ages(label)
+            if len(homes := [k for k, (start, end) in enumerate(bands) if start <= low and high <= end]) != 1:
+                raise ModelError(
+                    f"the ages {quoted(label)} in {self.grid.name} do not lie in just one group; change "
+                    "the groups"
+                )
+            totals[homes[0]] += value
+        return totals.tolist()
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    return all(map(str.isdigit, cells)) and bool((np.diff([int(cell[:18]) for cell in cells]) > 0).all())
+
+
+def _ages(label: str) -> tuple[float, float]:
+    if not (band := _BAND.fullmatch(label.strip())):
+        raise ModelError(
+            f'`sum` needs ages such as "7", "5-9" or "75+", as groups and in the file, not {quoted(label)}'
+        )
+    return float(band[1]), np.inf if band[3] else float(band[2] or band[1])
+
+
+def _keyed(error: InputError) -> ModelError:
+    """Options of a command are keys here."""
+    return ModelError(
+        re.sub(r"`--(\w+) ?([^`]*)`", lambda option: f'`{option[1]} = "{option[2] or "…"}"`', str(error))
+    )
