@@ -104,7 +104,7 @@ def test_code_grows_with_the_groups_and_not_with_their_pairs():
         ({"derivative": km.Caputo({"S": 0.9, "I": 0.9, "R": 0.9})}, {}),
         ({"derivative": km.Distributed("1")}, {}),
         ({"derivative": km.Map()}, {}),
-        ({}, {"method": "nsfd", "step": 0.01}),
+        ({}, {"method": "nsfd", "step": 0.002}),
         ({"history": {"I": 0}, "flows": {"S -> I": "q*S*mix(C, I(t - 2)/N)"}}, {}),
         ({"events": [{"at": 9, "set": {"S": "S/2", "R": "R + S/2"}}]}, {}),
     ],

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.engine.extras import Extras, solve_with_extras
 from kermack.engine.jit import helper, kernel, run_program
-from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load16, store
+from kermack.engine.packs import PACK, lane_max, lane_sum, load4, load8, load16, store
 from kermack.engine.past import keep, look_up, next_stop
 from kermack.engine.pieces import ROWS, Step
 from kermack.engine.problem import (
@@ -27,6 +27,7 @@ from kermack.engine.problem import (
     Solution,
     aligned,
 )
+from kermack.engine.sinks import RING, Sink, drain
 from kermack.engine.stepping import (
     CHECK_EVERY,
     JUMP_SHARE,
@@ -81,6 +82,7 @@ def solve_explicit(
             wary,
             work,
             extras,
+            None,
             output,
             monitor,
         )
@@ -191,6 +193,17 @@ def _interpolate(work: Array, theta: float, quartic: bool, result: Array) -> Non
 
 
 @helper
+def _interpolate_twice(work: Array, theta: float, later: float, first: Array, second: Array) -> None:
+    """A quartic at two times, for the loads of one."""
+    a, b = theta * (1 - theta), later * (1 - later)
+    y, r0, r1, r2, r3 = work[STATE], work[_DENSE], work[_DENSE + 1], work[_DENSE + 2], work[_DENSE + 3]
+    for i in range(0, len(first), 8):
+        start, f0, f1, f2, f3 = load8(y, i), load8(r0, i), load8(r1, i), load8(r2, i), load8(r3, i)
+        store(first, i, start + theta * f0 + a * (f1 + theta * f2 + a * f3))
+        store(second, i, start + later * f0 + b * (f1 + later * f2 + b * f3))
+
+
+@helper
 def _first_failure(work: Array, step_row: int) -> int:
     for stage in range(step_row + 1):
         index = first_not_finite(work[stage])
@@ -275,9 +288,11 @@ def integrate(
     wary: bool,
     work: Array,
     extras: Extras | None,
+    sink: Sink | None,
     output: Array,
     monitor: Array,
 ) -> Outcome:
+    """With a `sink`, `output` is a ring of rows."""
     nodes, _, _, counts, step_row, order = tableau
     lanes, stages, end = constants.shape[1], len(nodes), stops[-1]
     y, after = work[STATE], work[_NEXT]
@@ -318,7 +333,8 @@ def integrate(
             last = elapsed + planned * (1.000001 if step else 1.05) >= length
             h = length - elapsed if last else planned
             this, overlaps, ending = Step(start, elapsed, h, side), False, DONE
-            if not step:
+            # Rounding is far below a loose tolerance, and the size of its bound changes slowly.
+            if not step and (tol < 1e-8 or steps % 4 == 0 or rejected or not elapsed):
                 run_program(gross, t, side, y, constants, work[_GROSS], lanes)
             if extras is not None and extras.past.shortest <= h * (1 - 1e-9):
                 overlaps, least = True, ZERO_SHARE * scale
@@ -371,12 +387,33 @@ def integrate(
                     reached, elapsed = min(t + cut * h, stop), length
                 recorded_until = BEFORE * reached
             while row < len(times) and times[row] < recorded_until:
-                _interpolate(work, max((times[row] - t) / h, 0.0), order <= 5, output[row])
+                if sink is not None and order <= 5 and row % 2 == 0 and times[row + 1] < reached:
+                    _interpolate_twice(
+                        work,
+                        (times[row] - t) / h,
+                        (times[row + 1] - t) / h,
+                        output[row % RING],
+                        output[row % RING + 1],
+                    )
+                    row += 2
+                    if row % RING == 0:
+                        drain(sink, times, row - 1, constants)
+                    continue
+                _interpolate(
+                    work,
+                    max((times[row] - t) / h, 0.0),
+                    order <= 5,
+                    output[row if sink is None else row % RING],
+                )
+                if sink is not None and row % RING == RING - 1:
+                    drain(sink, times, row, constants)
                 if extras is not None:
                     record(extras, row, times[row], output[row], constants)
                 row += 1
             if extras is None and row < len(times) and times[row] == reached:
-                copy(after, output[row])
+                copy(after, output[row if sink is None else row % RING])
+                if sink is not None and (row % RING == RING - 1 or row == len(times) - 1):
+                    drain(sink, times, row, constants)
                 row += 1
             for i in range(0, len(y), PACK):
                 store(y, i, load16(after, i))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Array
-from kermack.engine.jit import kernel
+from kermack.engine.jit import helper, kernel
 
 BINS = 256
 # The edges beyond the first values, on each side.
@@ -68,8 +68,14 @@ def _by_rank(ordered: Array) -> Array:
 
 @kernel
 def count_into(values: Array, lanes: int, bins: Bins, counts: Counts) -> None:
-    for quantity in range(len(counts)):
-        row, tally, edges = values[quantity], counts[quantity], bins.edges[quantity]
+    add_counts(values, lanes, bins, counts, np.int64(0))
+
+
+@helper
+def add_counts(values: Array, lanes: int, bins: Bins, counts: Counts, offset: int | np.int64) -> None:
+    """To the quantities from `offset` on, if they have bins."""
+    for quantity in range(offset, min(offset + len(values), len(counts))):
+        row, tally, edges = values[quantity - offset], counts[quantity], bins.edges[quantity]
         start, density = bins.starts[quantity], bins.densities[quantity]
         if density:
             for lane in range(lanes):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.engine.jit import kernel
+from kermack.engine.jit import helper, kernel
 from kermack.engine.packs import lane_sum, load8
 
 
@@ -29,7 +29,7 @@ class Moments:
 
     def add(self, values: Array, lanes: int) -> None:
         """Add the first `lanes` columns of `values[quantity, lane]`."""
-        accumulate(values, lanes, self.totals, not self.count)
+        _accumulate(values, lanes, self.totals, not self.count)
         self.count += lanes
 
     def merge(self, other: Moments) -> None:
@@ -60,12 +60,19 @@ class Moments:
 
 
 @kernel
-def accumulate(values: Array, lanes: int, totals: Array, is_first: bool) -> None:
+def _accumulate(values: Array, lanes: int, totals: Array, is_first: bool) -> None:
+    add_powers(values, lanes, totals, np.int64(0), is_first)
+
+
+@helper
+def add_powers(values: Array, lanes: int, totals: Array, offset: int | np.int64, is_first: bool) -> None:
+    """To the totals of the quantities from `offset` on."""
     centre, sums, whole = totals[0], totals[1:], lanes - lanes % 8
-    for quantity in range(len(values)):
+    for index in range(len(values)):
+        row, quantity = values[np.uint64(index)], np.uint64(offset + index)
         if is_first:
-            centre[quantity] = values[quantity, 0]
-        row, middle = values[quantity], centre[quantity]
+            centre[quantity] = row[0]
+        middle = centre[quantity]
         if whole:
             first = load8(row, 0) - middle
             second = first * first

@@ -10,16 +10,15 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.engine.accumulator import Accumulator
 from kermack.engine.explicit import STATE, integrate, workspace
-from kermack.engine.histograms import NO_BINS, Bins, Counts, count_into
-from kermack.engine.jit import kernel, run_program
-from kermack.engine.moments import accumulate
+from kermack.engine.histograms import NO_BINS
+from kermack.engine.jit import kernel
 from kermack.engine.packs import PACK
 from kermack.engine.problem import DONE, Problem, aligned
+from kermack.engine.sinks import RING, Sink, Store
 from kermack.engine.system import System
 from kermack.engine.tableaus import TABLEAUS, Tableau
 
 _BLOCK_STATES = 320
-_BLOCK_VALUES = 2**22
 
 
 def stream_explicit(
@@ -43,40 +42,46 @@ def stream_explicit(
     blocks = problem.lanes // lanes
     # With random break times, every block would have to step onto those of all the others.
     shared_stops = blocks > 0 and len(stops) == len(problem.in_lanes([0]).breakpoints.stops)
-    if not shared_stops or len(times) * (n + k) * lanes > _BLOCK_VALUES:
+    if not shared_stops:
         return 0
 
     def by_block(rows: Array) -> Array:
         return np.ascontiguousarray(rows[:, : blocks * lanes].reshape(-1, blocks, lanes).swapaxes(0, 1))
 
-    solved = lanes * _stream(
-        system.values(lanes).address,
-        0 if step else system.magnitudes(lanes).address,
-        observed.values(lanes).address if k else 0,
-        by_block(problem.initial).reshape(blocks, -1),
-        by_block(problem.constants),
-        times,
-        stops,
-        TABLEAUS[name],
-        tol,
-        step,
-        problem.scale,
-        workspace(n * lanes),
-        aligned(len(times), n * lanes),
-        aligned(len(times) * k, lanes),
-        (states.moments.totals, states.bins or NO_BINS, states.counts),
-        (observations.moments.totals, observations.bins or NO_BINS, observations.counts),
-        monitor,
-    )
-    states.moments.count = observations.moments.count = solved
-    return solved
+    def stream(count: int) -> int:
+        stores = []
+        for part, size in ((states, n), (observations, k)):
+            part.moments.totals[:], part.counts[:] = 0, 0
+            stores.append(
+                Store(part.moments.totals, part.bins or NO_BINS, part.counts, aligned(RING * size, lanes))
+            )
+        return _stream(
+            system.values(lanes).address,
+            0 if step else system.magnitudes(lanes).address,
+            by_block(problem.initial).reshape(blocks, -1)[:count],
+            by_block(problem.constants),
+            times,
+            stops,
+            TABLEAUS[name],
+            tol,
+            step,
+            problem.scale,
+            workspace(n * lanes),
+            Sink(stores[0], observed.values(lanes).address if k else 0, stores[1], True),
+            monitor,
+        )
+
+    # A block that fails has added some of its rows.
+    if (solved := stream(blocks)) < blocks:
+        solved = stream(solved)
+    states.moments.count = observations.moments.count = lanes * solved
+    return lanes * solved
 
 
 @kernel
 def _stream(
     rates: int,
     gross: int,
-    observe: int,
     initial: Array,
     constants: Array,
     times: Array,
@@ -86,16 +91,14 @@ def _stream(
     step: float,
     scale: float,
     work: Array,
-    output: Array,
-    observed: Array,
-    of_states: tuple[Array, Bins, Counts],
-    of_observed: tuple[Array, Bins, Counts],
+    sink: Sink,
     monitor: Array,
 ) -> int:
-    lanes = constants.shape[2]
+    output = sink.states.values.reshape(RING, -1)
     for block in range(len(initial)):
         for i in range(initial.shape[1]):
             work[STATE, i] = initial[block, i]
+        into = Sink(sink.states, sink.observe, sink.observed, block == 0)
         outcome = integrate(
             rates,
             gross,
@@ -109,15 +112,10 @@ def _stream(
             tol > 0,
             work,
             None,
+            into,
             output,
             monitor,
         )
         if outcome[0] != DONE:
             return block
-        accumulate(output.reshape(-1, lanes), lanes, of_states[0], block == 0)
-        count_into(output.reshape(-1, lanes), lanes, of_states[1], of_states[2])
-        if observe:
-            run_program(observe, times, np.nan, output, constants[block], observed, lanes)
-            accumulate(observed, lanes, of_observed[0], block == 0)
-            count_into(observed, lanes, of_observed[1], of_observed[2])
     return len(initial)
