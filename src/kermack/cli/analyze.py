@@ -8,12 +8,14 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import FORMULAS, Sending
 from kermack.cli.terminal import working
 
 
 def analyze(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     at: Annotated[float, Option(metavar="T", help="Hold a changing model at this time.")] = 0.0,
     critical: Annotated[
         list[str] | None,
@@ -24,18 +26,10 @@ def analyze(
     ] = None,
     step: options.Step = None,
     latex: options.Latex = False,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Find R0, the equilibria and their stability; --plot draws the eigenvalues."""
-    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, plot, as_latex=latex)
+    destination = sending.to(FORMULAS, latex=latex)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model))
         result = kermack.analyze(chosen, at=at, critical=options.listed(critical), method=method, step=step)
     destination.send(result)

@@ -32,6 +32,7 @@ from kermack.cli import (
     simulate,
     sweep,
 )
+from kermack.cli.bundles import unbundled
 from kermack.cli.terminal import say
 from kermack.errors import InputError, KermackError
 from kermack.version import __version__
@@ -63,7 +64,7 @@ for command in (
     convert.convert,
     report.report,
 ):
-    app.command(no_args_is_help=command is not gallery.gallery)(command)
+    app.command(no_args_is_help=command is not gallery.gallery)(unbundled(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,27 +6,22 @@ from functools import partial
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import ANALYSIS, Sending
 from kermack.cli.terminal import working
 
 
 def bifurcate(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     vary: options.Vary = None,
     variables: options.Drawn = None,
     step: options.Step = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Follow the equilibria as a value varies, and locate their bifurcations."""
-    destination = Destination((".json", ".csv", ".txt"), output, json, plot)
+    destination = sending.to(ANALYSIS)
     with working():
-        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        varied = options.varied(vary)
+        chosen = destination.spare(changes.applied(model, varied))
         result = kermack.bifurcate(chosen, varied, step=step)
     destination.send(result, partial(result.plot, options.listed(variables)))

@@ -9,12 +9,14 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import ANALYSIS, Sending
 from kermack.cli.terminal import working
 
 
 def chaos(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     vary: options.Vary = None,
     variables: options.Drawn = None,
     phase: options.Phase = None,
@@ -26,19 +28,12 @@ def chaos(
     tol: Annotated[float | None, Option(metavar="E", help="The relative error of each step.")] = None,
     step: options.Step = None,
     threads: options.Threads = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Find the Lyapunov exponents and name the regime; with --vary, beneath an orbit diagram."""
-    destination = Destination((".json", ".csv", ".txt"), output, json, plot, phase)
+    destination = sending.to(ANALYSIS, phase)
     with working():
-        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        varied = options.varied(vary)
+        chosen = destination.spare(changes.applied(model, varied))
         result = kermack.chaos(
             chosen,
             varied,

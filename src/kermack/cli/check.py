@@ -6,25 +6,21 @@ import typer
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import FORMULAS, Destination
 from kermack.cli.terminal import working
 
 
 def check(
     model: options.ModelName,
+    changes: options.Changes,
     latex: options.Latex = False,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
     output: options.Output = None,
     json: options.Json = False,
 ) -> None:
     """Test the R0, equilibria, thresholds and Lyapunov functions in a model's [claims]."""
-    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, as_latex=latex)
+    destination = Destination(FORMULAS, output, json, as_latex=latex)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model))
         result = kermack.check(chosen)
     send_verdicts(destination, result)
 

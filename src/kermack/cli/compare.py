@@ -8,12 +8,13 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Sending
 from kermack.cli.terminal import working
 
 
 def compare(
     model: options.ModelName,
+    sending: Sending,
     scenario: Annotated[
         list[str] | None, Option(metavar="A,B", help="These scenarios; `base` is the model as written.")
     ] = None,
@@ -31,14 +32,11 @@ def compare(
     step: options.Step = None,
     settings: options.Settings = None,
     derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Run scenarios, orders or values side by side, and print their peaks and final values."""
     from kermack.comparison.compare import scenario_models
 
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
+    destination = sending.to(TABLE, phase)
     with working():
         loaded, varied = kermack.load(model), options.varied(vary)
         destination.spare(loaded)

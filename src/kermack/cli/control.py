@@ -9,12 +9,14 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import ANALYSIS, Sending
 from kermack.cli.terminal import working
 
 
 def control(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     method: Annotated[str, Option(metavar="NAME", help="ogy, exponential or hybrid.")] = "ogy",
     parameter: Annotated[
         str | None, Option(metavar="NAME", help="The parameter that OGY feedback changes.")
@@ -28,19 +30,11 @@ def control(
     variables: options.Drawn = None,
     until: options.Until = None,
     step: options.Step = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Hold a map at a fixed point by feedback: the stable gains, the best ones, and the run."""
-    destination = Destination((".json", ".csv", ".txt"), output, json, plot)
+    destination = sending.to(ANALYSIS)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model))
         places = [entry.partition("=") for entry in options.listed(near)]
         result = kermack.control(
             chosen,

@@ -15,15 +15,12 @@ from kermack.cli.terminal import say, working
 def convert(
     model: options.ModelName,
     output: Annotated[Path, Argument(metavar="OUT", help="The file to write: .toml, or .xml or .sbml.")],
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
+    changes: options.Changes,
 ) -> None:
     """Write a model as SBML, or SBML as a model file."""
     from kermack.formats.model_file import conversion_target
 
     with working():
         path = conversion_target(model, output)
-        kermack.convert(options.chosen_model(model, settings, scenario, order, derivative), path)
+        kermack.convert(changes.applied(model), path)
     say(f"wrote {path}")

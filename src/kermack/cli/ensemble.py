@@ -10,9 +10,8 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Sending
 from kermack.cli.terminal import working
-from kermack.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from kermack import Model
@@ -27,6 +26,8 @@ class View(StrEnum):
 
 def ensemble(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     draws: Annotated[
         int | None, Option(metavar="N", help="How many draws, by default 10,000; or the most for quadrature.")
     ] = None,
@@ -62,21 +63,12 @@ def ensemble(
     every: options.Every = None,
     tol: options.Tol = None,
     step: options.Step = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Solve a model over its random values, noise or jumps, and print the statistics."""
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    destination = sending.to(TABLE)
     view = view or (View.outcomes if of else View.bands)
     with working():
-        chosen = options.with_rule(
-            options.chosen_model(model, settings, scenario, order, derivative), at_zero
-        )
+        chosen = options.with_rule(changes.applied(model), at_zero)
         destination.spare(chosen)
         result = kermack.ensemble(
             chosen,
@@ -117,9 +109,4 @@ def _usual_outcomes(model: Model) -> list[str]:
 
 
 def _shares(text: str) -> list[float]:
-    try:
-        return [] if text.strip().lower() == "none" else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--quantiles {quoted(text)} must list shares, such as 0.05,0.5,0.95, or be `none`"
-        ) from None
+    return [] if text.strip().lower() == "none" else options.numbers("--quantiles", [text], "0.05,0.5,0.95")

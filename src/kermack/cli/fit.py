@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import kermack
-from kermack.cli import options, reading
-from kermack.cli.output import Destination
+from kermack.cli import options
+from kermack.cli.output import ANALYSIS, Sending
+from kermack.cli.reading import Reading
 from kermack.cli.terminal import say, working
-from kermack.errors import InputError, quoted, suggestion
+from kermack.errors import InputError, quoted
 
-_VIEWS = {
-    "fit": "plot",
-    "residuals": "plot_residuals",
-    "intervals": "plot_intervals",
-    "correlation": "plot_correlation",
-}
+
+class View(StrEnum):
+    fit = "fit"
+    residuals = "residuals"
+    intervals = "intervals"
+    correlation = "correlation"
 
 
 def fit(
     model: options.ModelName,
+    reading: Reading,
+    changes: options.Changes,
+    sending: Sending,
     data: Annotated[
         Path | None, Argument(help="A CSV, text or xlsx file; by default the model's own.")
     ] = None,
@@ -58,40 +63,18 @@ def fit(
     compare: Annotated[
         bool, Option("--compare", help="Set the ordinary model against the fractional one.")
     ] = False,
-    view: Annotated[
-        str, Option(metavar="NAME", help="What --plot draws: fit, residuals, intervals or correlation.")
-    ] = "fit",
+    view: Annotated[View, Option(help="What --plot draws.")] = View.fit,
     overwrite: Annotated[bool, Option("--overwrite", help="Let -o replace the model file itself.")] = False,
-    time: reading.Time = None,
-    where: reading.Where = None,
-    sheet: reading.Sheet = None,
-    sum: reading.Sum = False,
-    partial: reading.Partial = False,
-    sort: reading.Sort = False,
-    since: reading.Since = None,
-    until: reading.Until = None,
-    dates: reading.Dates = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
     tol: options.Tol = None,
     method: options.Method = None,
     step: options.Step = None,
     threads: options.Threads = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Estimate values from data, with intervals. `-o FILE.toml` writes the fitted model."""
     from kermack.formats.model_file import locate
     from kermack.formats.rewriting import check_target
 
-    destination = Destination((".json", ".csv", ".txt", ".toml"), output, json, plot)
-    if view not in _VIEWS:
-        raise InputError(f"unknown view {quoted(view)}; {suggestion(view, _VIEWS)}")
+    destination, output = sending.to((*ANALYSIS, ".toml")), sending.output
     if output and data and output.resolve() == data.resolve():
         raise InputError(f"{output} holds the data; choose another name for -o")
     source, fitted = locate(model).absolute(), output if output and output.suffix.lower() == ".toml" else None
@@ -101,10 +84,7 @@ def fit(
     tied: dict[str, Any] = dict(_pairs("--series", series))
     tied |= {column: {"model": text, "incidence": True} for column, text in _pairs("--incidence", incidence)}
     with working():
-        chosen = options.chosen_model(
-            model, settings, scenario, options.any_order(order, bounds, derivative), derivative
-        )
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model, bounds))
         result = kermack.fit(
             chosen,
             data,
@@ -124,24 +104,12 @@ def fit(
             method=method,
             step=step,
             threads=threads,
-            **reading.data_keys(
-                time=time,
-                where=where,
-                sheet=sheet,
-                sum=sum,
-                partial=partial,
-                sort=sort,
-                since=since,
-                until=until,
-                dates=dates,
-                decimal=decimal,
-                encoding=encoding,
-            ),
+            **reading.keys(),
         )
     if fitted:
         say(f"wrote {replace(result, _source=source).save(fitted, overwrite=overwrite)}")
         destination = replace(destination, output=None)
-    destination.send(result, getattr(result, _VIEWS[view]))
+    destination.send(result, result.plot if view == View.fit else getattr(result, f"plot_{view}"))
 
 
 def _pairs(option: str, entries: list[str] | None) -> list[tuple[str, str]]:

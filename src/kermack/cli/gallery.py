@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Destination
 
 
 def gallery(output: options.Output = None, json: options.Json = False) -> None:
     """List the built-in models."""
     from kermack.formats.export import Table, to_json
 
-    destination = Destination((".csv", ".json", ".txt"), output, json)
+    destination = Destination(TABLE, output, json)
     header = ("name", "derivative", "compartments", "description")
     rows = [
         (name, model.derivative.kind, " ".join(model.compartments), model.description.partition(". ")[0])

@@ -8,30 +8,24 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import FORMULAS, Sending
 from kermack.cli.terminal import working
 
 
 def optimize(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     until: options.Until = None,
     every: options.Every = None,
     tol: Annotated[
         float | None, Option(metavar="E", help="Relative error of the cost, compartments and controls.")
     ] = None,
     latex: options.Latex = False,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Find the time-varying controls, such as vaccination, that cost least."""
-    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, plot, as_latex=latex)
+    destination = sending.to(FORMULAS, latex=latex)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model))
         result = kermack.optimize(chosen, until=until, every=every, tol=tol)
     destination.send(result)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -83,12 +85,20 @@ Method = Annotated[str | None, Option(metavar="NAME", help=SOLVERS)]
 Step = Annotated[float | None, Option(metavar="H", help="The step of a fixed-step method, or of a map.")]
 
 
-def chosen_model(
-    name: str, settings: list[str] | None, scenario: str | None, order: float | None, kind: str | None
-) -> Model:
-    """The model with its scenario applied first, then `--set`, then `--derivative` and `--order`."""
-    model = kermack.load(name)
-    return adjusted(model if scenario is None else model.scenario(scenario), settings, order, kind)
+@dataclass(frozen=True)
+class Changes:
+    """The options with which every command may change its model."""
+
+    settings: Settings = None
+    scenario: Scenario = None
+    order: Order = None
+    derivative: Kind = None
+
+    def applied(self, name: str, varied: Collection[str] = ()) -> Model:
+        """The scenario first, then `--set`, then `--derivative` and `--order`."""
+        model = kermack.load(name)
+        model = model if self.scenario is None else model.scenario(self.scenario)
+        return adjusted(model, self.settings, any_order(self.order, varied, self.derivative), self.derivative)
 
 
 def adjusted(model: Model, settings: list[str] | None, order: float | None, kind: str | None) -> Model:
@@ -108,18 +118,6 @@ def adjusted(model: Model, settings: list[str] | None, order: float | None, kind
         raise InputError(f"{'--order' if kind is None else '--derivative'}: {problem}") from None
 
 
-def varied_model(
-    name: str,
-    vary: list[str] | None,
-    settings: list[str] | None,
-    scenario: str | None,
-    order: float | None,
-    kind: str | None,
-) -> tuple[Model, dict[str, str]]:
-    ranges = varied(vary)
-    return chosen_model(name, settings, scenario, any_order(order, ranges, kind), kind), ranges
-
-
 def with_rule(model: Model, at_zero: str | None) -> Model:
     if at_zero is None:
         return model
@@ -131,7 +129,7 @@ def with_rule(model: Model, at_zero: str | None) -> Model:
         raise InputError(f"--at-zero: {error.problem}") from None
 
 
-def any_order(order: float | None, varied: dict[str, str], kind: str | None) -> float | None:
+def any_order(order: float | None, varied: Collection[str], kind: str | None) -> float | None:
     """`--derivative` needs no `--order` if the order is varied anyway."""
     return 1.0 if order is None and kind is not None and "order" in varied else order
 

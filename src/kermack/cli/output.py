@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kermack.cli.options import listed
+from kermack.cli import options
 from kermack.cli.terminal import say
 from kermack.errors import InputError, quoted
 from kermack.formats.files import write_file
@@ -19,6 +19,22 @@ if TYPE_CHECKING:
     from kermack import Model
 
 _PICTURES = (".png", ".svg", ".pdf")
+
+
+TABLE, ANALYSIS = (".csv", ".json", ".txt"), (".json", ".csv", ".txt")
+FORMULAS = (*ANALYSIS, ".tex")
+
+
+@dataclass(frozen=True)
+class Sending:
+    """The options that say where a result and its picture go."""
+
+    output: options.Output = None
+    plot: options.Plot = None
+    json: options.Json = False
+
+    def to(self, forms: tuple[str, ...], phase: str | None = None, latex: bool = False) -> Destination:
+        return Destination(forms, self.output, self.json, self.plot, phase, latex)
 
 
 @dataclass(frozen=True)
@@ -57,11 +73,12 @@ class Destination:
             return self.output.suffix.lower() or self.forms[0]
         return ".txt" if sys.stdout.isatty() else self.forms[0]
 
-    def spare(self, model: Model) -> None:
-        """Refuse to write over the model's own data."""
+    def spare(self, model: Model) -> Model:
+        """The model, unless the output would be written over its own data."""
         data = model._parsed.data
         if data and self.output and self.output.resolve() in map(Path.resolve, data.files):
             raise InputError(f"{self.output} holds the model's data; choose another name for -o")
+        return model
 
     def tell_seed(self, given: int | None, used: int | None) -> None:
         """CSV has no place for a fresh seed."""
@@ -89,7 +106,9 @@ class Destination:
 
                 kind = self.picture.suffix.lower()[1:]
                 picture = (
-                    partial(result.plot_phase, *listed([self.phase])) if self.phase else draw or result.plot
+                    partial(result.plot_phase, *options.listed([self.phase]))
+                    if self.phase
+                    else draw or result.plot
                 )
                 write_file(self.picture, render(lambda figure: picture(ax=figure), kind))
         finally:

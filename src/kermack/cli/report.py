@@ -15,6 +15,7 @@ from kermack.cli.terminal import say, working
 
 def report(
     model: options.ModelName,
+    changes: options.Changes,
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="FILE", help="The .html or .tex file; by default MODEL.html."),
@@ -24,10 +25,6 @@ def report(
     orders: Annotated[list[str] | None, Option(metavar="A,B", help="The orders to compare.")] = None,
     vary: options.Vary = None,
     budget: Annotated[float, Option(metavar="SECONDS", help="The time that each section may take.")] = 120,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
     json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Write the whole study of a model as one HTML page or as LaTeX, and print its findings."""
@@ -35,7 +32,7 @@ def report(
     Destination((".html", ".htm", ".tex"), page)
     with working():
         result = kermack.report(
-            options.chosen_model(model, settings, scenario, order, derivative),
+            changes.applied(model),
             page,
             until=until,
             seed=seed,

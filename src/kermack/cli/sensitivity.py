@@ -8,12 +8,14 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Sending
 from kermack.cli.terminal import working
 
 
 def sensitivity(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     of: Annotated[
         list[str] | None,
         Option(metavar="QUANTITY", help="R0, max(I), at(I, 30) or the like, or I over time. Repeatable."),
@@ -32,19 +34,12 @@ def sensitivity(
     every: options.Every = None,
     tol: options.Tol = None,
     step: options.Step = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Rank the values that R0, a peak or a curve depends on."""
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    destination = sending.to(TABLE)
     with working():
-        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        varied = options.varied(vary)
+        chosen = destination.spare(changes.applied(model, varied))
         result = kermack.sensitivity(
             chosen,
             of,

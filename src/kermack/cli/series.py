@@ -10,13 +10,15 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import FORMULAS, Sending
 from kermack.cli.terminal import working
 from kermack.errors import InputError, quoted
 
 
 def series(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     terms: Annotated[
         int | None,
         Option(metavar="N", help="Coefficients from t^0 on: by default 6, 4 with --symbolic, or L + M."),
@@ -39,21 +41,13 @@ def series(
     ] = None,
     cv: options.Cv = None,
     distribution: options.Distribution = None,
-    variables: Annotated[list[str] | None, Option(metavar="X,Y", help="The compartments to draw.")] = None,
+    variables: options.Drawn = None,
     latex: options.Latex = False,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Expand the solution, or its mean and variance, in a series, and say how far that holds."""
-    destination = Destination((".json", ".txt", ".csv", ".tex"), output, json, plot, as_latex=latex)
+    destination = sending.to(FORMULAS, latex=latex)
     with working():
-        chosen = options.chosen_model(model, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        chosen = destination.spare(changes.applied(model))
         result = kermack.series(
             chosen,
             terms=terms,

@@ -9,13 +9,15 @@ from typer import Option
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Sending
 from kermack.cli.terminal import working
 from kermack.errors import InputError
 
 
 def simulate(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     until: options.Until = None,
     every: options.Every = None,
     tol: options.Tol = None,
@@ -36,25 +38,16 @@ def simulate(
         bool, Option("--concentrations", help="Divide each SBML species by the size of its compartment.")
     ] = False,
     phase: options.Phase = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Solve a model and print its trajectory."""
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot, phase)
-    if band and (not plot or phase):
+    destination = sending.to(TABLE, phase)
+    if band and (not sending.plot or phase):
         raise InputError("--band chooses the picture; give it `--plot FILE`, and no --phase")
     if band and concentrations:
         raise InputError("--band draws amounts; leave out --concentrations")
     draw = None
     with working():
-        chosen = options.with_rule(
-            options.chosen_model(model, settings, scenario, order, derivative), at_zero
-        )
+        chosen = options.with_rule(changes.applied(model), at_zero)
         destination.spare(chosen)
         if band and not chosen._parsed.values.distributions:
             raise InputError(

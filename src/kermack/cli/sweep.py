@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import kermack
 from kermack.cli import options
-from kermack.cli.output import Destination
+from kermack.cli.output import TABLE, Sending
 from kermack.cli.terminal import working
 
 
 def sweep(
     model: options.ModelName,
+    changes: options.Changes,
+    sending: Sending,
     vary: options.Vary = None,
     of: options.Quantities = None,
     threads: options.Threads = None,
@@ -18,19 +20,12 @@ def sweep(
     tol: options.Tol = None,
     method: options.Method = None,
     step: options.Step = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    order: options.Order = None,
-    derivative: options.Kind = None,
-    output: options.Output = None,
-    plot: options.Plot = None,
-    json: options.Json = False,
 ) -> None:
     """Tabulate quantities such as max(I) or R0 over one or two varied values."""
-    destination = Destination((".csv", ".json", ".txt"), output, json, plot)
+    destination = sending.to(TABLE)
     with working():
-        chosen, varied = options.varied_model(model, vary, settings, scenario, order, derivative)
-        destination.spare(chosen)
+        varied = options.varied(vary)
+        chosen = destination.spare(changes.applied(model, varied))
         result = kermack.sweep(
             chosen,
             varied,
