@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
-
-import numpy as np
 
 from kermack.arrays import Array
 from kermack.engine.extras import Extras, solve_with_extras
@@ -44,9 +41,7 @@ from kermack.engine.threads import FRACTION, STOP
 from kermack.engine.watching import BEFORE, UNCUT, fill_last_rows, record, settle, watch
 
 # Rows of the work array. The slopes of the stages come first, and the step's piece last.
-# As Python's integers, each would have Numba compile the helpers once more.
-_PLACES: list[Any] = list(np.arange(16, 25))
-_NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _EARLIER, STATE, _DENSE = _PLACES
+_NEXT, _TRIAL, _GROSS, _ZERO, _ERROR, _CRUDE, _EARLIER, STATE, _DENSE = range(16, 25)
 _ROWS = STATE + ROWS
 # A step that is longer than a lag depends on itself, and is repeated until it settles.
 _MAX_REPEATS = 12

@@ -68,11 +68,11 @@ def _by_rank(ordered: Array) -> Array:
 
 @kernel
 def count_into(values: Array, lanes: int, bins: Bins, counts: Counts) -> None:
-    add_counts(values, lanes, bins, counts, np.int64(0))
+    add_counts(values, lanes, bins, counts, 0)
 
 
 @helper
-def add_counts(values: Array, lanes: int, bins: Bins, counts: Counts, offset: int | np.int64) -> None:
+def add_counts(values: Array, lanes: int, bins: Bins, counts: Counts, offset: int) -> None:
     """To the quantities from `offset` on, if they have bins."""
     for quantity in range(offset, min(offset + len(values), len(counts))):
         row, tally, edges = values[quantity - offset], counts[quantity], bins.edges[quantity]

@@ -65,7 +65,11 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """A compiled function that only kernels call. It cannot allocate, and so counts no references."""
-    return cast(_Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    compiled = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Numba would compile it once more for each literal number that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:

@@ -61,11 +61,11 @@ class Moments:
 
 @kernel
 def _accumulate(values: Array, lanes: int, totals: Array, is_first: bool) -> None:
-    add_powers(values, lanes, totals, np.int64(0), is_first)
+    add_powers(values, lanes, totals, 0, is_first)
 
 
 @helper
-def add_powers(values: Array, lanes: int, totals: Array, offset: int | np.int64, is_first: bool) -> None:
+def add_powers(values: Array, lanes: int, totals: Array, offset: int, is_first: bool) -> None:
     """To the totals of the quantities from `offset` on."""
     centre, sums, whole = totals[0], totals[1:], lanes - lanes % 8
     for index in range(len(values)):
