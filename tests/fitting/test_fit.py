@@ -1,5 +1,6 @@
 """Fits recover the values that made their data, and say how well they are known."""
 
+import sys
 import warnings
 from pathlib import Path
 
@@ -102,6 +103,27 @@ WIDE = {"y": (-50, 50), "slope": (-50, 50)}
 
 def noisy_line():
     return 3 + 0.5 * DAYS[:12] + np.random.default_rng(1).normal(0, 1, 12)
+
+
+def test_the_rises_of_a_running_total_with_gaps():
+    totals = 40 + np.cumsum(new_cases())
+    totals[[1, 2, 9, 30]] = np.nan
+    data, options = {"t": DAYS, "cases": totals}, {"free": FREE, "starts": 2, "intervals": "none"}
+    series = {"cases": {"model": "1000 - S", "differences": True}}
+    result = km.fit(sir().replace(beta=0.5), data, series=series, forecast=14, **options)
+    assert values(result) == pytest.approx({name: sir().parameters[name] for name in FREE}, rel=1e-5)
+    assert result.observations == 55
+    assert "Forecast" in str(result)
+    assert "looks like a running total" in quietly(sir(), data, series=NEW_CASES, **options).notes[0]
+
+
+def test_the_bootstrap_gives_no_interval_to_what_the_data_cannot_tell():
+    model = sir(parameters={"a": 1, "b": 1}, flows={"S -> I": "a*b*beta*S*I/N"})
+    data = exact(sir(), I="I")
+    data["I"] = data["I"] + np.random.default_rng(1).normal(0, 3, len(DAYS))
+    result = quietly(model, data, free=["a", "b", "gamma"], starts=1, intervals="bootstrap", draws=20)
+    assert [np.isnan(one["low"]) for one in result.parameters.values()] == [True, True, False]
+    assert "no bootstrap interval" in result.notes[-1]
 
 
 def test_a_line_has_the_intervals_and_bands_of_linear_regression():
@@ -224,7 +246,14 @@ def test_memory_helps_only_where_there_is_some():
         assert naive["forecast_nrmse"]["y"] == pytest.approx(
             np.sqrt(np.mean((data["y"][32:] - data["y"][31]) ** 2)) / data["y"].max()
         )
-    assert len(result.plot().lines) == 5
+    keys = {text.get_text() for text in result.plot().get_legend().get_texts()}
+    assert keys == {"observed", "held out", "ordinary", "fractional", "naive forecast"}
+
+
+def test_a_missing_sampler_is_named_before_any_work(monkeypatch):
+    monkeypatch.setitem(sys.modules, "emcee", None)
+    with pytest.raises(km.InputError, match=r"kermack\[bayes\]"):
+        km.fit(sir(), "absent.csv", intervals="posterior")
 
 
 def test_held_out_days_have_no_say():

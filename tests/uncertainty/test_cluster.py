@@ -101,5 +101,5 @@ def test_no_scheduler_no_workers_and_no_dask(monkeypatch):
     with pytest.raises(km.InputError, match="must be a scheduler's address"):
         km.ensemble("sir", cluster=3)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(km.InputError, match="needs Dask"):
+    with pytest.raises(km.InputError, match=r"kermack\[cluster\]"):
         km.ensemble("sir", cluster="local")

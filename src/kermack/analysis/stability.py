@@ -24,13 +24,16 @@ from kermack.analysis.spectra import (
 from kermack.arrays import Array
 from kermack.model.derivatives import (
     AtanganaBaleanu,
+    Caputo,
     CaputoFabrizio,
     Conformable,
     Distributed,
+    Ordinary,
     RiemannLiouville,
 )
 
 _LISTED_ROOTS = 12
+_WITH_A_TEST = (Ordinary, Caputo, RiemannLiouville, CaputoFabrizio, AtanganaBaleanu, Distributed, Conformable)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,8 @@ def _shown(snapshot: Snapshot, jacobian: Array, *, reduced_by_totals: bool = Tru
 
 def _objection(snapshot: Snapshot, one_order: bool) -> str:
     derivative, orders = snapshot.model.derivative, snapshot.mixture[0]
+    if not isinstance(derivative, _WITH_A_TEST):
+        return "no test is known for this derivative"
     if isinstance(derivative, Conformable) and (snapshot.delays or not one_order) and orders.min() < 1:
         return (
             "under unequal conformable orders, or with delays, no change of time makes the model autonomous"

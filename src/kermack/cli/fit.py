@@ -24,13 +24,18 @@ class View(StrEnum):
     correlation = "correlation"
 
 
+class Rows(StrEnum):
+    parameters = "parameters"
+    series = "series"
+
+
 def fit(
     model: options.ModelName,
     reading: Reading,
     changes: options.Changes,
     sending: Sending,
     data: Annotated[
-        Path | None, Argument(help="A CSV, text or xlsx file; by default the model's own.")
+        Path | None, Argument(metavar="DATA", help="A CSV, text or xlsx file; by default the model's own.")
     ] = None,
     series: Annotated[
         list[str] | None, Option(metavar="COLUMN=EXPR", help="What a column measures. Repeatable.")
@@ -38,6 +43,10 @@ def fit(
     incidence: Annotated[
         list[str] | None,
         Option(metavar="COLUMN=EXPR", help="A column that counts the rise of this. Repeatable."),
+    ] = None,
+    differences: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=EXPR", help="A running total whose rises are fitted. Repeatable."),
     ] = None,
     free: Annotated[
         list[str] | None,
@@ -64,6 +73,7 @@ def fit(
         bool, Option("--compare", help="Set the ordinary model against the fractional one.")
     ] = False,
     view: Annotated[View, Option(help="What --plot draws.")] = View.fit,
+    table: Annotated[Rows, Option(help="What a CSV holds.")] = Rows.parameters,
     overwrite: Annotated[bool, Option("--overwrite", help="Let -o replace the model file itself.")] = False,
     tol: options.Tol = None,
     method: options.Method = None,
@@ -82,7 +92,8 @@ def fit(
         check_target(output, source, overwrite)
     bounds = dict(entry.partition("=")[::2] for entry in options.listed(free))
     tied: dict[str, Any] = dict(_pairs("--series", series))
-    tied |= {column: {"model": text, "incidence": True} for column, text in _pairs("--incidence", incidence)}
+    for key, entries in (("incidence", incidence), ("differences", differences)):
+        tied |= {column: {"model": text, key: True} for column, text in _pairs(f"--{key}", entries)}
     with working():
         chosen = destination.spare(changes.applied(model, bounds))
         result = kermack.fit(
@@ -109,7 +120,8 @@ def fit(
     if fitted:
         say(f"wrote {replace(result, _source=source).save(fitted, overwrite=overwrite)}")
         destination = replace(destination, output=None)
-    destination.send(result, result.plot if view == View.fit else getattr(result, f"plot_{view}"))
+    draw = result.plot if view == View.fit else getattr(result, f"plot_{view}")
+    destination.send(result, draw, csv=lambda: result._table(table).to_csv())
 
 
 def _pairs(option: str, entries: list[str] | None) -> list[tuple[str, str]]:

@@ -40,29 +40,35 @@ def of_estimates(search: Search, best: Optimum) -> Iterator[str]:
                 f"the estimate lies on the {side} bound for {', '.join(names[there])}; widen it if values "
                 "beyond make sense"
             )
-    lengths = np.linalg.norm(best.slopes, axis=0)
-    if (idle := lengths <= 1e-9 * lengths.max()).any():
+    idle, groups = unidentified(search, best)
+    if idle:
         yield (
             f"the series do not depend on {', '.join(names[idle])}; fix such a value, since its estimate "
             "means nothing"
         )
+    for group in groups:
+        yield (
+            f"the data cannot tell {', '.join(names[group])} apart: a change in one is undone by the others. "
+            "Fix one of them, or add a series"
+        )
+
+
+def unidentified(search: Search, best: Optimum) -> tuple[list[int], list[list[int]]]:
+    """The unknowns that have no effect, and the groups of those that can stand in for one another."""
+    lengths = np.linalg.norm(best.slopes, axis=0)
+    idle = lengths <= 1e-9 * lengths.max()
     _, sizes, axes = np.linalg.svd(best.slopes[:, ~idle] / lengths[~idle], full_matrices=False)
-    groups: list[set[str]] = []
+    groups: list[set[int]] = []
     for size, axis in zip(sizes, axes, strict=True):
         # How far the estimates can slide along this axis, in factors e.
         slides = np.abs(axis) / lengths[~idle] / (size + 1e-300)
         if size < 30 * search.nudge or (size < 0.02 and slides.max() > 0.7):
-            tangled = set(names[~idle][np.abs(axis) > 0.1 * np.abs(axis).max()])
+            tangled = set(np.flatnonzero(~idle)[np.abs(axis) > 0.1 * np.abs(axis).max()].tolist())
             groups = [
                 *(one for one in groups if not one & tangled),
                 tangled.union(*(one for one in groups if one & tangled)),
             ]
-    for group in groups:
-        yield (
-            f"the data cannot tell {', '.join(name for name in names if name in group)} apart: a change in "
-            "one is "
-            "undone by the others. Fix one of them, or add a series"
-        )
+    return np.flatnonzero(idle).tolist(), list(map(sorted, groups))
 
 
 def of_residuals(search: Search, best: Optimum) -> Iterator[str]:
@@ -79,8 +85,7 @@ def of_residuals(search: Search, best: Optimum) -> Iterator[str]:
     if totals:
         yield (
             f"the intervals are too narrow for cumulative counts such as {', '.join(totals)}, whose errors "
-            "carry over from row "
-            "to row; fit the new counts, with `incidence = true`"
+            "carry over from row to row; fit their rises, with `--differences` or `differences = true`"
         )
     if streaky:
         yield (

@@ -12,6 +12,7 @@ import numpy as np
 from kermack.arrays import Array, frozen
 from kermack.engine.threads import interruptibly, thread_count
 from kermack.errors import InputError, quoted, suggestion, warn, whole_number
+from kermack.extras import require
 from kermack.fitting import diagnosis
 from kermack.fitting.forecasts import naive, predictive
 from kermack.fitting.intervals import INTERVALS, Intervals, intervals_of, r0_function
@@ -68,6 +69,8 @@ def fit(
     model, step = with_step(model, method, step)
     if intervals not in INTERVALS:
         raise InputError(f"unknown intervals {quoted(intervals)}; {suggestion(str(intervals), INTERVALS)}")
+    if intervals == "posterior":
+        require("bayes")
     for option, value in (("holdout", holdout or 0), ("forecast", forecast)):
         if not 0 <= value < 1e100:
             raise InputError(f"`{option}` is {value:g}; give a length of time from 0 on")
@@ -98,11 +101,11 @@ def fit(
     scores, forecasts = compared(model, unknowns, everything, held, settings) if compare else ({}, {})
     if held.any() and not compare:
         later, (mean, low, high) = everything[held], bands[:, ~is_used & np.isfinite(shown.values)]
-        forecasts = {"naive": naive(search, best, later)[None]}
+        forecasts = {"naive": naive(search, best, everything, held)}
         covered = float(np.mean((low <= later.values) & (later.values <= high)))
         scores = {
             "model": {"forecast_nrmse": study.nrmse(later, mean), "covered": covered},
-            "naive": {"forecast_nrmse": study.nrmse(later, forecasts["naive"][0])},
+            "naive": {"forecast_nrmse": study.nrmse(later, forecasts["naive"][0, held])},
         }
     converged = diagnosis.is_converged(search, best)
     notes += [*_notes(study, converged, error), *found.notes]
@@ -137,7 +140,7 @@ def fit(
         profiles=MappingProxyType(_by_name(names, found.profiles)),
         notes=tuple(notes),
         _threshold=search.likelihood.threshold(len(names)),
-        _forecasts=(everything[held], forecasts),
+        _forecasts=(everything, forecasts),
         _source=source,
     )
 

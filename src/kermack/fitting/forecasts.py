@@ -42,9 +42,13 @@ def predictive(search: Search, best: Optimum, targets: Targets, seed: int) -> Ar
     return np.vstack([means, bands])
 
 
-def naive(search: Search, best: Optimum, later: Targets) -> Array:
-    """The last value, or the last rate of incidence; a cumulative count keeps the pace of its last rows."""
-    guesses, known = np.empty(len(later)), search.likelihood.targets
+def naive(search: Search, best: Optimum, everything: Targets, held: np.ndarray) -> Array:
+    """The last value, or the last rate of incidence; a cumulative count keeps the pace of its last rows.
+
+    One row, which is NaN where the target is not `held`.
+    """
+    later, known = everything[held], search.likelihood.targets
+    guesses, row = np.empty(len(later)), np.full((1, len(everything)), np.nan)
     for (series, own), (_, ahead), is_total in zip(
         known.by_series(), later.by_series(), cumulative(search, best), strict=True
     ):
@@ -55,4 +59,5 @@ def naive(search: Search, best: Optimum, later: Targets) -> Array:
         elif is_total:
             pace = (known.values[last] - known.values[first]) / (known.times[last] - known.times[first])
             guesses[ahead] += pace * (later.times[ahead] - known.times[last])
-    return guesses
+    row[0, held] = guesses
+    return row

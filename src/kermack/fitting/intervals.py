@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from kermack.analysis.survey import Survey
 from kermack.arrays import Array
 from kermack.errors import KermackError, quoted
+from kermack.fitting.diagnosis import unidentified
 from kermack.fitting.likelihoods import LEVEL
 from kermack.fitting.profiles import End, Quantity, profile_end
 from kermack.fitting.samples import bootstrap, posterior
@@ -90,7 +92,15 @@ def intervals_of(
         search, best, draws or DRAWS[method], seed
     )
     samples = reported(points)
-    return Intervals(np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0).T, notes, samples)
+    ends = np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0).T
+    idle, groups = unidentified(search, best)
+    if method == "bootstrap" and (loose := [*idle, *chain(*groups)]):
+        ends[[*loose, -1]] = np.nan
+        notes.append(
+            "refits stay near their start in values that the data cannot tell, so these and R0 get no "
+            "bootstrap interval; use `profile` ones"
+        )
+    return Intervals(ends, notes, samples)
 
 
 def _profiled(

@@ -61,7 +61,10 @@ def hints_for(
 def compared(
     model: Model, unknowns: Sequence[Unknown], everything: Targets, held: np.ndarray, settings: Settings
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Array]]:
-    """The scores of each version and of the naive forecast; and their forecasts of the `held` targets."""
+    """The scores of each version and of the naive forecast; and their curves through `everything`.
+
+    These are fitted to what is not `held`, and have a band where they forecast.
+    """
     plain, fractional = versions_of(model, unknowns)
     orders = [one for one in fractional[1] if one not in plain[1]]
     known, later = everything[~held], everything[held]
@@ -72,7 +75,9 @@ def compared(
 
     scores, forecasts, early = {}, {}, pair(known)
     for title, whole, part in zip(("ordinary", "fractional"), pair(everything), early, strict=True):
-        mean, low, high = forecasts[title] = predictive(part.search, part.best, later, settings.seed)
+        forecasts[title] = curve = np.full((3, len(everything)), np.nan)
+        curve[0, ~held] = part.best.means
+        mean, low, high = curve[:, held] = predictive(part.search, part.best, later, settings.seed)
         scores[title] = {
             "aic": whole.aic,
             "order": min(whole.fitted()._orders())
@@ -83,5 +88,5 @@ def compared(
             "covered": float(np.mean((low <= later.values) & (later.values <= high))),
             "parameters": whole.estimates,
         }
-    forecasts["naive"] = naive(early[0].search, early[0].best, later)[None]
-    return scores | {"naive": {"forecast_nrmse": early[0].nrmse(later, forecasts["naive"][0])}}, forecasts
+    forecasts["naive"] = guess = naive(early[0].search, early[0].best, everything, held)
+    return scores | {"naive": {"forecast_nrmse": early[0].nrmse(later, guess[0, held])}}, forecasts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from kermack.plots.figures import Target
 
 _STRONG = 0.9
+_FORECAST_ROWS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,10 +81,10 @@ class Fit(Displayed):
         """Each series over its observations, with its predictive band and any forecasts."""
         from kermack.plots.fits import draw_fit
 
-        later, forecasts = self._forecasts
+        targets, forecasts = self._forecasts
         others = {
-            series.column: {title: (later.times[own], rows[:, own]) for title, rows in forecasts.items()}
-            for series, own in later.by_series()
+            series.column: {title: (targets.times[own], rows[:, own]) for title, rows in forecasts.items()}
+            for series, own in targets.by_series()
         }
         return draw_fit(self.model, self.series, others, ax)
 
@@ -188,12 +190,20 @@ class Fit(Displayed):
                 + "."
             )
         if self.comparison:
-            yield (
-                f"RMSE of the {len(self._forecasts[0]):,} held-out values, over the largest observation "
-                "before them:"
-            )
+            held = np.isfinite(self._forecasts[1]["naive"]).sum()
+            yield f"RMSE of the {held:,} held-out values, over the largest observation before them:"
             yield self._scores()
             yield from self._verdicts()
+        if ahead := list(self._ahead()):
+            yield "Forecast, with its 95 % predictive band:"
+            yield Table(("series", "t", "mean", "low", "high"), list(zip(*ahead, strict=True)))
+
+    def _ahead(self) -> Iterator[tuple[Any, ...]]:
+        """A few rows of each series beyond its data."""
+        for name, part in self.series.items():
+            rows = np.flatnonzero(np.isnan(part["observed"]))
+            for row in rows[:: -max(math.ceil(len(rows) / _FORECAST_ROWS), 1)][::-1]:
+                yield name, *(part[key][row] for key in ("t", "fitted", "low", "high"))
 
     def __repr__(self) -> str:
         return to_text(self._parts())

@@ -7,7 +7,6 @@ import copy
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.errors import InputError
 from kermack.fitting.likelihoods import SIZES, LeastSquares
 from kermack.fitting.search import Optimum, Search
 
@@ -39,12 +38,8 @@ def bootstrap(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Arr
 
 def posterior(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Array, list[str]]:
     """Under priors that are flat between the bounds, and flat in the logarithm of the scatter."""
-    try:
-        import emcee
-    except ImportError:
-        raise InputError(
-            "posterior samples need emcee; install it with `pip install emcee`, or as the extra `bayes`"
-        ) from None
+    import emcee
+
     space, likelihood, n = search.space, search.likelihood, len(best.point)
     scatters = np.log((10 * likelihood.precision, 10) if isinstance(likelihood, LeastSquares) else SIZES)
     lower, upper = (

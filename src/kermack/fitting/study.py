@@ -55,7 +55,8 @@ class Study:
         self.size = len(self.unknowns) + likelihood.extra
         if len(targets) <= self.size:
             raise InputError(
-                f"{len(targets)} observations cannot determine {self.size} values; fix some, or add data"
+                f"{len(targets)} observations cannot determine {len(self.unknowns)} values"
+                f"{' and their own scatter' * bool(likelihood.extra)}; fix some, or add data"
             )
         self.search = Search(predict, likelihood, settings.threads)
         given = [

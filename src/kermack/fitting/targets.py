@@ -65,7 +65,9 @@ def targets_of(
         column = observations.columns[one.column][np.searchsorted(observations.times, rows)]
         known = np.flatnonzero(np.isfinite(column))
         times, values, since = rows[known], column[known], np.full(len(known), np.nan)
-        if one.incidence and len(known):
+        if one.differences:
+            since = rows[known - 1]
+        elif one.incidence and len(known):
             # A weekly column in a daily table counts weeks.
             shortest = np.diff(times).min(initial=np.inf) if len(times) > 1 else times[0]
             since = np.minimum(np.append(np.inf, rows)[known], times - shortest)

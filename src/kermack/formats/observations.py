@@ -13,7 +13,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.errors import InputError, quoted
 from kermack.formats.tabular.dataset import VALUE, open_table, read_columns
-from kermack.formats.tabular.oddities import oddities
+from kermack.formats.tabular.oddities import is_running_total, oddities
 from kermack.formats.tabular.times import time_text
 from kermack.formats.tabular.words import folded
 from kermack.model.observed import DataSource, Filters, Reading, Series, Time
@@ -53,12 +53,28 @@ def read_observations(source: DataSource, span: TimeSpan) -> Observations:
         raise InputError(f"{error}{hint}") from None
     for name, (times, values) in read.items():
         notes += oddities(name, times, values)
+    for series in source.series:
+        if series.differences:
+            read[series.column] = _rises(*read[series.column])
+        elif series.incidence and is_running_total(series.heading or series.column, read[series.column][1]):
+            notes.append(
+                f"{quoted(series.column)} is taken as new counts, but looks like a running total; if it is "
+                "one, use `differences` in place of `incidence`"
+            )
     own_times, start = _model_times(read, span, notes)
     merged = np.unique(np.concatenate(list(own_times.values())))
     columns = {series.column: np.full(len(merged), np.nan) for series in source.series}
     for name, column in columns.items():
         column[np.searchsorted(merged, own_times[name])] = read[name][1]
     return Observations(merged, columns, own_times, tuple(dict.fromkeys(notes)), start)
+
+
+def _rises(times: list[Time], totals: Array) -> tuple[list[Time], Array]:
+    """From each known total to the next."""
+    known = np.flatnonzero(np.isfinite(totals))
+    if not len(known):
+        return times, totals
+    return [times[at] for at in known], np.diff(totals[known], prepend=np.nan)
 
 
 def _read_group(

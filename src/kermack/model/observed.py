@@ -43,6 +43,7 @@ class Reading:
 class Series:
     """A column and its counterpart; with `incidence`, the counterpart's rise since the previous row.
 
+    With `differences` too, the column holds totals, and its own rises are the observations.
     `column` names the series. `heading` is the column's name in the file, where that is another.
     """
 
@@ -52,6 +53,7 @@ class Series:
     file: Path | None = None
     heading: str = ""
     where: Filters = ()
+    differences: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,16 +107,17 @@ def _read_series(name: str, entry: object, names: Collection[str]) -> Series:
     with within(name):
         if not isinstance(entry, Mapping):
             return Series(name, read_expression(entry, names))
-        table = read_table(entry, ("model", "incidence", "file", "column", "where"))
+        table = read_table(entry, ("model", "incidence", "differences", "file", "column", "where"))
         if "model" not in table:
             raise ModelError('say what the column measures, as in `model = "C"`')
         return Series(
             name,
             read_expression(table["model"], names),
-            _read_switch(table, "incidence"),
+            _read_switch(table, "incidence") or _read_switch(table, "differences"),
             _read_file(table),
             read_text(table, "column"),
             _read_filters(table),
+            _read_switch(table, "differences"),
         )
 
 

@@ -24,10 +24,16 @@ def draw_fit(
     axes, keys = panels(target, len(series)), dict[str, Any]()
     for ax, (name, part) in zip(axes, series.items(), strict=True):
         t, is_used = part["t"], np.isfinite(part["residual"])
-        (keys["fit"],) = ax.plot(t, part["fitted"], color=COLOURS[0], linewidth=1.8)
-        keys["95 % predictive band"] = ax.fill_between(
-            t, part["low"], part["high"], color=COLOURS[0], alpha=0.18, linewidth=0
-        )
+        # Two versions under comparison take the place of the fit, as far as the data go.
+        own = t > (forecasts[name]["naive"][0][-1] if "fractional" in forecasts[name] else -np.inf)
+        if own.any():
+            (keys["fit"],) = ax.plot(t[own], part["fitted"][own], color=COLOURS[0], linewidth=1.8)
+            keys["95 % predictive band"] = ax.fill_between(
+                t[own], part["low"][own], part["high"][own], color=COLOURS[0], alpha=0.18, linewidth=0
+            )
+        if forecasts[name]:
+            times, (guesses,) = forecasts[name]["naive"]
+            is_used = is_used & ~np.isin(t, times[np.isfinite(guesses)])
         for title, shown, marker in (
             ("observed", is_used, "o"),
             ("held out", ~is_used & np.isfinite(part["observed"]), "x"),
@@ -42,7 +48,7 @@ def draw_fit(
                 (keys[title],) = ax.plot(t[shown], part["observed"][shown], marker, color=INK, **style)
         for title, (times, rows) in forecasts[name].items():
             colour, dashes = _FORECASTS[title]
-            (keys[f"{title} forecast"],) = ax.plot(
+            (keys["naive forecast" if title == "naive" else title],) = ax.plot(
                 times, rows[0], color=colour, linestyle=dashes, linewidth=1.8
             )
             if len(rows) > 1:

@@ -14,6 +14,7 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.engine.threads import in_parallel, thread_count
 from kermack.errors import InputError, KermackError, SolverError, quoted
+from kermack.extras import require
 from kermack.progress import announce
 from kermack.version import __version__
 
@@ -98,10 +99,9 @@ def executor_for(threads: int | None, cluster: Cluster) -> Iterator[Executor]:
     if cluster is None:
         yield Executor(count)
         return
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a cluster needs Dask; install it with `pip install "dask[distributed]"`') from None
+    require("cluster")
+    import distributed
+
     with ExitStack() as stack:
         if isinstance(cluster, str):
             cluster = stack.enter_context(_connected(cluster, count, stack))

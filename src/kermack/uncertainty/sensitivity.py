@@ -26,7 +26,8 @@ from kermack.uncertainty.draws import Draws, stray_notes
 from kermack.uncertainty.influence import Sensitivity
 from kermack.uncertainty.sampling import SobolNet
 
-METHODS = SOBOL, PRCC, LOCAL = ("sobol", "prcc", "local")
+SOBOL, LOCAL = "sobol", "local"
+METHODS = (SOBOL, "prcc", LOCAL)
 DRAWS = 2048
 _USUAL_CV = 0.1
 _TIMES = 50

@@ -290,5 +290,5 @@ def test_a_package_that_is_only_declared_is_harmless_and_so_is_the_encoding():
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     text = document(*DECAY)
     monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(km.InputError, match=r'pip install "kermack\[sbml\]"'):
+    with pytest.raises(km.InputError, match=r'kermack\[sbml\].*pip install "python-libsbml"'):
         loaded(text)

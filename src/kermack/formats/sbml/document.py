@@ -9,6 +9,7 @@ from typing import Any
 from xml.parsers import expat
 
 from kermack.errors import InputError, ModelError, quoted
+from kermack.extras import require
 from kermack.formats.sbml.annotation import NAMESPACE
 
 # libSBML recurses once per level, and once per operand of a sum, with no limit of its own.
@@ -25,10 +26,8 @@ _COSMETIC = (*range(10401, 10405), *range(10801, 10806))
 
 def read_document(text: str) -> tuple[Any, str | None]:
     """libSBML's document, and the text of kermack's annotation if there is one."""
-    try:
-        import libsbml
-    except ImportError:
-        raise InputError('reading SBML needs libSBML; install it: pip install "kermack[sbml]"') from None
+    require("sbml")
+    import libsbml
 
     # The text is decoded already, whatever its declaration says.
     body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)

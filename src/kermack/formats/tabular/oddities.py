@@ -39,7 +39,7 @@ def oddities(name: str, times: Sequence[Time], column: Array) -> Iterator[str]:
             f"{when(lowest)}"
         )
     steps = np.diff(values)
-    if not _is_running_total(name, steps):
+    if not is_running_total(name, values):
         for at in _dumps(values):
             yield f"{title} jumps to {_amount(values[at])} {when(at)}, which may be a dump of late reports"
         return
@@ -58,7 +58,8 @@ def _amount(value: float) -> str:
     return f"{value:,.10g}"
 
 
-def _is_running_total(name: str, steps: Array) -> bool:
+def is_running_total(name: str, column: Array) -> bool:
+    steps = np.diff(column[~np.isnan(column)])
     words, falling = set(words_of(name)), steps < 0
     rises, falls = (steps > 0).sum(), falling.sum()
     if words & _NOT_RUNNING or not rises or (falling[:-2] & falling[1:-1] & falling[2:]).any():
