@@ -72,7 +72,7 @@ def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """The remedy for an unknown word: its nearest match, else `otherwise`, else the choices."""
 
     def folded(text: str) -> str:
-        return unicodedata.normalize("NFKC", text[:100]).casefold()
+        return unicodedata.normalize("NFKC", str(text)[:100]).casefold()
 
     known = list(choices)
     by_fold = {folded(choice): choice for choice in known}

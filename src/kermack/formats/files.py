@@ -7,10 +7,12 @@ import os
 import re
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
-from kermack.errors import InputError, warn
+from kermack.errors import InputError, quoted, warn
 
+MAX_DATA_MEGABYTES = 100
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,6 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+def as_path(given: object) -> Path:
+    with suppress(UnicodeError):
+        if isinstance(given, str | os.PathLike) and b"\0" not in os.fsencode(given):
+            return Path(os.fsdecode(given))
+    raise InputError(f"{quoted(given, 200)} is no file name; give one as text, or as a path")
 
 
 def read_text_file(path: Path, megabytes: int) -> str:
@@ -32,7 +41,7 @@ def read_text_file(path: Path, megabytes: int) -> str:
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
     try:
-        with path.open("rb") as file:
+        with as_path(path).open("rb") as file:
             raw = file.read(megabytes * 2**20 + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
@@ -63,13 +72,13 @@ def plain_text(text: str, path: Path) -> str:
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> Path:
     """Write beside the file and rename, so that a failure leaves any old file as it was."""
-    given = Path(path)
+    given = as_path(path)
     data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
         if given.exists() and not given.is_file():
             given.write_bytes(data)  # A pipe or a device must not be replaced by a file.
             return given
-        target = given.resolve()
+        target = Path(os.path.realpath(given))
         draft = target.with_name(f".{secrets.token_hex(6)}.part")
         try:
             draft.write_bytes(data)

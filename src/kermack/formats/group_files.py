@@ -14,9 +14,12 @@ from kermack.errors import InputError, ModelError, quoted, suggestion, warn, wit
 from kermack.formats.tabular.delimited import Row
 from kermack.formats.tabular.grid import Grid, read_grid
 from kermack.formats.tabular.numerals import is_number, read_numbers
+from kermack.model.allowance import Allowance
 from kermack.model.entries import read_table, read_text, wrong_type
 from kermack.model.strata import read_groups, suffix_of
 
+MAX_CELLS = 2_000_000
+_DECIMALS = {"point": ".", "comma": ",", "": ""}
 _SOURCE = ("file", "sheet", "decimal")
 _BAND = re.compile(r"(\d+)\s*(?:(?:[-–]|to)\s*(\d+)|(\+))?")
 
@@ -27,20 +30,21 @@ def inline_files(tables: dict[str, Any], folder: Path) -> None:
         return
     with within("strata", "groups"):
         groups = read_groups(strata["groups"])
+    cells = Allowance(MAX_CELLS, "the groups' files span over {} cells; keep only the numbers needed")
     for name, entry in _items(strata, "matrices"):
         if isinstance(entry, str | dict):
             with within("strata", "matrices", name):
                 source = read_table(
                     {"file": entry} if isinstance(entry, str) else entry, (*_SOURCE, "transpose")
                 )
-                matrix = _Sheet(source, folder, groups).matrix()
+                matrix = _Sheet(source, folder, groups, cells).matrix()
                 strata["matrices"][name] = (matrix.T if _switch(source, "transpose") else matrix).tolist()
     for table in ("parameters", "compartments"):
         for name, entry in _items(tables, table):
             if isinstance(entry, dict) and "file" in entry:
                 with within(table, name):
                     source = {key: entry.pop(key) for key in (*_SOURCE, "column", "sum") if key in entry}
-                    entry["value"] = _Sheet(source, folder, groups).column(
+                    entry["value"] = _Sheet(source, folder, groups, cells).column(
                         read_text(source, "column"), _switch(source, "sum")
                     )
 
@@ -56,9 +60,13 @@ def _switch(source: Mapping[str, Any], key: str) -> bool:
 
 
 class _Sheet:
-    def __init__(self, source: Mapping[str, Any], folder: Path, groups: Sequence[str]) -> None:
+    def __init__(
+        self, source: Mapping[str, Any], folder: Path, groups: Sequence[str], cells: Allowance
+    ) -> None:
         self.groups, self.notes = groups, list[str]()
-        self.decimal = {"point": ".", "comma": ","}.get(read_text(source, "decimal"), "")
+        if (mark := read_text(source, "decimal")) not in _DECIMALS:
+            raise wrong_type(mark, '`decimal = "point"` or `decimal = "comma"`')
+        self.decimal = _DECIMALS[mark]
         if not (file := read_text(source, "file")) or "\0" in file:
             raise ModelError('name the file, as in `file = "contacts.csv"`')
         try:
@@ -67,11 +75,10 @@ class _Sheet:
             raise _keyed(error) from None
         filled = [sum(map(bool, row.cells)) for row in self.grid.rows]
         # Titles and footnotes fill one cell.
-        rows = [
-            row for row, count in zip(self.grid.rows, filled, strict=True) if count > 1 or max(filled) == 1
-        ]
-        width = max(len(row.cells) for row in rows)
-        used = [k for k in range(width) if any(row.cells[k : k + 1] not in ([], [""]) for row in rows)]
+        least = min(2, max(filled))
+        rows = [row for row, count in zip(self.grid.rows, filled, strict=True) if count >= least]
+        used = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell})
+        cells.spend(len(self.grid.rows) * len(used))
         self.rows = [
             Row(row.line, [row.cells[k] if k < len(row.cells) else "" for k in used]) for row in rows
         ]
@@ -145,8 +152,8 @@ class _Sheet:
                 f"{self.grid.name} has {len(body)} values for {len(self.groups)} groups; if these are "
                 "counts by finer ages, add `sum = true`"
             )
-        bands, totals = list(map(_ages, self.groups)), np.zeros(len(self.groups))
-        for label, value in zip(labels, values, strict=True):
+        bands, totals = list(map(_ages, self.groups)), [0.0] * len(self.groups)
+        for label, value in zip(labels, values.tolist(), strict=True):
             low, high = _ages(label)
             if len(homes := [k for k, (start, end) in enumerate(bands) if start <= low and high <= end]) != 1:
                 raise ModelError(
@@ -154,11 +161,11 @@ class _Sheet:
                     "the groups"
                 )
             totals[homes[0]] += value
-        return totals.tolist()
+        return totals
 
 
 def _counts_up(cells: Sequence[str]) -> bool:
-    return all(map(str.isdigit, cells)) and bool((np.diff([int(cell[:18]) for cell in cells]) > 0).all())
+    return all(map(str.isdecimal, cells)) and bool((np.diff([int(cell[:18]) for cell in cells]) > 0).all())
 
 
 def _ages(label: str) -> tuple[float, float]:

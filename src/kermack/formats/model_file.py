@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from kermack.errors import InputError, ModelError, quoted, suggestion, warn
-from kermack.formats.files import read_text_file, write_file
+from kermack.formats.data_copies import portable_tables, write_with_data
+from kermack.formats.files import as_path, read_text_file
 from kermack.formats.toml_source import TomlSource
 from kermack.formats.toml_text import toml_text
 from kermack.model.model import Model
@@ -34,7 +35,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
     builtin = _gallery_files()
     if isinstance(source, str) and source in builtin:
         return builtin[source]
-    path = Path(source)
+    path = as_path(source)
     if not os.path.exists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
         sought = f"{path}.toml" if f"{path}.toml" in nearby else str(path)
@@ -97,36 +98,28 @@ def _model_at(path: Path, tables: dict[str, Any]) -> Model:
     return model
 
 
-def _portable_tables(model: Model) -> dict[str, Any]:
-    """For a file that is kept in the same folder as its data file."""
-    tables = model.to_dict()
-    if "file" in tables.get("data", {}):
-        tables["data"]["file"] = Path(tables["data"]["file"]).name
-    return tables
-
-
 def as_toml(model: Model) -> str:
-    return toml_text(_portable_tables(model))
+    return toml_text(portable_tables(model))
 
 
 def convert(source: ModelLike, output: str | os.PathLike[str]) -> Path:
     """Write the model as SBML if `output` ends in `.xml` or `.sbml`, or as a model file if in `.toml`.
 
-    Its data file is copied beside it. The source is never overwritten.
+    Its data files are copied beside it. The source is never overwritten.
     """
     path = conversion_target(source, output)
     model = load(source)
     if path.suffix.lower() in SBML_ENDINGS:
         from kermack.formats.sbml.writing import as_sbml
 
-        return _write_with_data(path, as_sbml(model, _portable_tables(model)), model)
+        return write_with_data(path, as_sbml(model, portable_tables(model)), model)
     if len((text := as_toml(model)).encode(errors="replace")) > MAX_MEGABYTES * 2**20:
         raise InputError(f"the model file would exceed the limit of {MAX_MEGABYTES} MB; use the SBML file")
-    return _write_with_data(path, text, model)
+    return write_with_data(path, text, model)
 
 
 def conversion_target(source: ModelLike, output: str | os.PathLike[str]) -> Path:
-    path = Path(output)
+    path = as_path(output)
     if path.suffix.lower() not in (".toml", *SBML_ENDINGS):
         raise InputError(f"{quoted(path, 200)} must end in .toml for a model file, or .xml or .sbml for SBML")
     if not isinstance(source, Model) and os.path.exists(path) and path.samefile(locate(source)):
@@ -137,9 +130,9 @@ def conversion_target(source: ModelLike, output: str | os.PathLike[str]) -> Path
 def new(
     name: str | os.PathLike[str], template: ModelLike = "sir", *, output: str | os.PathLike[str] | None = None
 ) -> Path:
-    """Copy `template` to `output` or `NAME.toml`, with its data file. Nothing is overwritten."""
-    stem = re.sub(r"\.toml$", "", os.fspath(name), flags=re.IGNORECASE)
-    path, title = Path(output or f"{stem}.toml"), os.path.basename(stem)
+    """Copy `template` to `output` or `NAME.toml`, with its data files. Nothing is overwritten."""
+    stem = re.sub(r"\.toml$", "", name if isinstance(name, str) else str(as_path(name)), flags=re.IGNORECASE)
+    path, title = as_path(output or f"{stem}.toml"), os.path.basename(stem)
     if not title:
         raise InputError("the new model needs a name, such as `measles`")
     if os.path.lexists(path):
@@ -148,21 +141,7 @@ def new(
     text = as_toml(model._changed({"model": {"name": title}}))
     if not isinstance(template, Model) and (source := locate(template)).parent == GALLERY:
         text = _renamed(read_text_file(source, MAX_MEGABYTES), title)
-    return _write_with_data(path, text, model)
-
-
-def _write_with_data(path: Path, text: str, model: Model) -> Path:
-    if (data := model._parsed.data) and data.file:
-        try:
-            content = data.file.read_bytes()
-        except OSError as error:
-            raise InputError(f"cannot read {data.file}: {error.strerror}; check `file` in [data]") from None
-        copy = path.with_name(data.file.name)
-        if not copy.exists():
-            write_file(copy, content)
-        elif not copy.is_file() or copy.read_bytes() != content:
-            raise InputError(f"{copy} already exists with other data; move it, or work in another folder")
-    return write_file(path, text)
+    return write_with_data(path, text, model)
 
 
 def _renamed(text: str, name: str) -> str:

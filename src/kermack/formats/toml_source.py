@@ -20,6 +20,7 @@ _TOKEN = re.compile(
       | (?P<sign>.)''',
     re.VERBOSE | re.DOTALL,
 )
+_LONG_NUMBER = re.compile(r"-?[0-9]\w{1000}")
 _KEY_ENDS = re.compile(r"[^\S\n]*[=.]")
 
 
@@ -34,10 +35,6 @@ class TomlSource:
             self.tables: dict[str, Any] = tomllib.loads(self.strict)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"{label}: a number has too many digits; write it as 1e6, say") from None
 
     def error(self, problem: str, line: int | None) -> InputError:
         if line is None:
@@ -55,7 +52,7 @@ class TomlSource:
         pieces: list[str] = []
         table: tuple[str, ...] = ()
         keys: list[str] = []
-        line, depth, reading_key = 1, 0, True
+        line, depth, dots, reading_key = 1, 0, 0, True
         for token in _TOKEN.finditer(text):
             piece, kind = token.group(), token.lastgroup
             if kind == "space":
@@ -63,6 +60,8 @@ class TomlSource:
             elif kind in ("word", "string"):
                 if reading_key:
                     keys.append(piece.strip("\"'"))
+                elif _LONG_NUMBER.match(piece):
+                    raise self.error("a number has too many digits; write it as 1e6, say", line)
                 if (
                     kind == "word"
                     and not piece.isascii()
@@ -71,7 +70,8 @@ class TomlSource:
                     piece = f'"{piece}"'
             elif kind == "sign":
                 depth += (piece in "[{") - (piece in "]}")
-                if max(depth, len(keys)) > MAX_DEPTH:
+                dots = dots + 1 if piece == "." else 0
+                if max(depth, dots, len(keys)) > MAX_DEPTH:
                     raise self.error(f"more than {MAX_DEPTH} levels of tables or lists; flatten them", line)
                 if reading_key and piece in "=]":
                     if piece == "]":

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from kermack.errors import InputError
+
 # Tables whose inner tables are long enough for headings of their own.
 _NESTED = ("scenarios", "data", "output")
 
@@ -38,6 +40,8 @@ def _key(key: str) -> str:
 def _value(entry: Any) -> str:
     import tomli_w
 
+    if entry is None:
+        raise InputError("a model file has no way to write `None`; leave that entry out of the model")
     if isinstance(entry, Mapping):
         return f"{{ {', '.join(_lines(entry))} }}" if entry else "{}"
     if isinstance(entry, list | tuple):

@@ -49,10 +49,10 @@ def read_claim(
     kind: str, entry: object, compartments: Sequence[str], parameters: Collection[str], names: Collection[str]
 ) -> Claim:
     def state(table: object) -> Definitions:
-        read = []
-        for name, formula in read_table(table, compartments).items():
+        read, known = [], dict.fromkeys([*names, "R0", *map(star, compartments)])
+        for name, formula in read_table(table, dict.fromkeys(compartments)).items():
             with within(name):
-                read.append((name, read_expression(formula, [*names, "R0", *map(star, compartments)])))
+                read.append((name, read_expression(formula, known)))
         if not read:
             raise ModelError(f'no compartment is given; write `{{ {compartments[0]} = "…" }}`')
         return tuple(read)

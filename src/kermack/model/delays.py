@@ -21,7 +21,7 @@ from kermack.model.expression import (
 from kermack.model.notation import as_text
 from kermack.model.values import initial_name
 
-MAX_DELAYED = 5000
+MAX_DELAYED, MAX_DEPTH = 5000, 200
 
 
 class Delayed(NamedTuple):
@@ -88,13 +88,17 @@ class Lookups:
         for name, formula in definitions:
             self.definitions[name] = self.rewritten(formula)
 
-    def rewritten(self, node: Expression, lag: Expression = ZERO) -> Expression:
+    def rewritten(self, node: Expression, lag: Expression = ZERO, depth: int = 0) -> Expression:
         if lag == ZERO and not node.has("delay"):
             return node
+        if depth > MAX_DEPTH:
+            raise ModelError(
+                f"written out, a delayed definition has over {MAX_DEPTH} levels; delay its compartments"
+            )
         if node.op == "delay":
-            return self.rewritten(node.args[0], total([lag, node.args[1]]))
+            return self.rewritten(node.args[0], total([lag, node.args[1]]), depth + 1)
         if node.args:
-            return Expression(node.op, tuple(self.rewritten(argument, lag) for argument in node.args))
+            return Expression(node.op, tuple(self.rewritten(part, lag, depth + 1) for part in node.args))
         if node.name == TIME:
             return node if self.history is None else total([node, negative(lag)])
         if node.name not in self.states and node.name not in self.formulas:
@@ -105,7 +109,7 @@ class Lookups:
                 raise ModelError(f"the model has over {MAX_DELAYED:,} delayed values; use fewer lags")
             is_state = node.name in self.states
             formula = self._state(name, node.name, lag) if is_state else self.formulas[node.name]
-            self.definitions[name] = formula if is_state else self.rewritten(formula, lag)
+            self.definitions[name] = formula if is_state else self.rewritten(formula, lag, depth + 1)
         return symbol(name)
 
     def _state(self, name: str, state: str, lag: Expression) -> Expression:

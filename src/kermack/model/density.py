@@ -13,7 +13,7 @@ from kermack.model.expression import ALPHA, Expression
 
 _NODES = 16
 _AT_POLES, _FINEST = 2.0**-28, 2.0**-44
-_MAX_PANELS = 4000
+_MAX_PANELS, _MAX_SYMBOLS = 4000, 200_000
 
 
 def density_rule(density: Expression, low: Any, high: Any, values: Mapping[str, Any]) -> Array:
@@ -54,7 +54,7 @@ def density_rule(density: Expression, low: Any, high: Any, values: Mapping[str, 
                 integral = np.where(power < 0.999, far * width / (1 - power), np.nan)
                 shares[is_pole] *= (integral / shares.sum(axis=1))[is_pole, None]
                 rough &= ~is_pole
-            if width <= _FINEST or len(starts) > _MAX_PANELS:
+            if width <= _FINEST or len(starts) > min(_MAX_PANELS, _MAX_SYMBOLS / density.size()):
                 shares[:, :, np.abs(shares[rough]).sum(axis=(0, 1)) > 1e-6 * whole] = np.nan
                 rough[:] = False
             mass += np.abs(shares[~rough]).sum(axis=(0, 1))

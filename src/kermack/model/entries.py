@@ -10,10 +10,12 @@ from typing import Any
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import TIME, Expression, number
+from kermack.model.notation import as_text
 from kermack.model.parser import normalized, parse
 
 
 def wrong_type(entry: object, expected: str) -> ModelError:
+    entry = as_text(entry) if isinstance(entry, Expression) else entry
     found = "a table" if isinstance(entry, Mapping) else quoted(entry)
     return ModelError(f"expected {expected}, not {found}")
 

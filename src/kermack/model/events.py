@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.allowance import Allowance
 from kermack.model.entries import read_expression, read_list, read_table, read_text, wrong_type
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import CONDITIONS, STAIRCASES, TIME, Definitions, Expression
+from kermack.model.parser import MAX_NESTING
 from kermack.model.timespan import TimeSpan, read_time
 from kermack.model.values import Values
 
-MAX_EVENTS = 500
+MAX_EVENTS, MAX_SYMBOLS = 500, 100_000
 _FLAGS = ("once", "at_start", "persistent", "from_trigger")
 _FORMULAS = ("delay", "priority")
 _KEYS = ("name", "at", "every", "until", "when", "set", *_FLAGS, *_FORMULAS)
@@ -81,7 +83,10 @@ class _Reader:
     ) -> None:
         self.names, self.time, self.constants = names, time, values.nominal()
         self.definitions = dict(values.definitions)
-        self.settable = [*compartments, *(name for name in parameters if name in self.constants)]
+        self.settable = dict.fromkeys([*compartments, *(n for n in parameters if n in self.constants)])
+        self.symbols = Allowance(
+            MAX_SYMBOLS, "written out, the events' conditions have over {} symbols; simplify them"
+        )
         self.flowing = {*compartments, TIME}
         for name, formula in values.definitions:
             if self.flows(formula):
@@ -152,12 +157,15 @@ class _Reader:
             raise wrong_type(entry, 'a condition such as "I > 1000"')
         return condition
 
-    def spelled_out(self, node: Expression) -> Expression:
+    def spelled_out(self, node: Expression, depth: int = 0) -> Expression:
         """The condition with named conditions replaced by their formulas."""
+        if depth > MAX_NESTING:
+            raise ModelError(f"written out, the condition has over {MAX_NESTING} levels; simplify it")
         if node.op == "name" and self.definitions.get(node.name, node).op in CONDITIONS:
-            return self.spelled_out(self.definitions[node.name])
+            return self.spelled_out(self.definitions[node.name], depth)
         if node.op in ("and", "or"):
-            return Expression(node.op, tuple(map(self.spelled_out, node.args)))
+            return Expression(node.op, tuple(self.spelled_out(part, depth + 1) for part in node.args))
+        self.symbols.spend(node.size())
         if node.op == "==" and any(map(self.flows, node.args)):
             raise ModelError("a changing value is never exactly equal to another; write `>=`, or use `at`")
         return node

@@ -40,6 +40,7 @@ class Expression:
     # Worked out once, since a model with many groups has large sums.
     _names: tuple[str, ...] | None = field(default=None, init=False, compare=False, repr=False)
     _ops: frozenset[str] | None = field(default=None, init=False, compare=False, repr=False)
+    _size: int = field(default=0, init=False, compare=False, repr=False)
     _hash: int | None = field(default=None, init=False, compare=False, repr=False)
 
     def __hash__(self) -> int:
@@ -51,16 +52,24 @@ class Expression:
         return Expression, (self.op, self.args, self.name, self.value)
 
     def _survey(self) -> None:
-        names, ops, waiting = dict[str, None](), set(), [self]
+        names, ops, size, waiting = dict[str, None](), set(), 0, [self]
         while waiting:
             node = waiting.pop()
             ops.add(node.op)
+            size += 1
             if node.args:
                 waiting += node.args[::-1]
             elif node.op == "name":
                 names[node.name] = None
         object.__setattr__(self, "_names", tuple(names))
         object.__setattr__(self, "_ops", frozenset(ops))
+        object.__setattr__(self, "_size", size)
+
+    def size(self) -> int:
+        """The number of its nodes."""
+        if not self._size:
+            self._survey()
+        return self._size
 
     def has(self, *ops: str) -> bool:
         if self._ops is None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import permutations
 
 from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.model.allowance import Allowance
 from kermack.model.entries import read_expression, read_number, read_table, read_text
 from kermack.model.expression import Definitions, Expression, negative, number, product, symbol, total
 
@@ -15,7 +16,8 @@ from kermack.model.expression import Definitions, Expression, negative, number, 
 Term = tuple[str, tuple[str, ...]]
 Counts = Mapping[Term, float]
 
-ARROW = re.compile(r"[-−–]+>|→|⟶")
+MAX_FLOWS, MAX_SYMBOLS = 50_000, 1_000_000
+ARROW = re.compile(r"(?<![-−–])[-−–]+>|→|⟶")
 _COUNT = re.compile(r"([0-9]+\.?[0-9]*(?:e-?[0-9]+)?)?[\s*]*(.*)", re.DOTALL)
 
 
@@ -55,29 +57,42 @@ def connected(names: Sequence[str], links: Sequence[tuple[str, str]]) -> list[li
 
 def read_flows(entry: object, compartments: Collection[str], names: Collection[str]) -> tuple[Flow, ...]:
     flows, compartments = [], dict.fromkeys(compartments)
+    count = Allowance(MAX_FLOWS, "there are over {} flows; merge some of them")
+    symbols = Allowance(
+        MAX_SYMBOLS, "written out, the flows have over {} symbols; name long rates in [definitions]"
+    )
     for key, rates in read_table(entry).items():
         with within(key):
-            items = rates if isinstance(rates, list | tuple) else [rates]
-            ends = [end.strip() for end in ARROW.split(key)]
-            if len(ends) != 2 or not any(ends):
-                raise ModelError(
-                    f'{quoted(key)} is not a flow; write "S -> I", "-> S" for an inflow or "I ->" for an '
-                    "outflow"
-                )
-            is_reaction = any("+" in end or end[:1].isdigit() or len(_words(end)) > 1 for end in ends)
-            if is_reaction:
-                counts = _read_counts(ends, compartments, names)
-                flows += [flow for item in items for flow in _reaction(key, counts, *_read_rate(item, names))]
-                continue
-            sources, target = _read_ends(ends, compartments)
-            for item in items:
-                rate, per_capita = _read_rate(item, names)
-                for source in sources:
-                    if per_capita and source is None:
-                        raise ModelError("`per_capita` needs a source compartment; give the total rate")
-                    whole = product([rate, symbol(source)]) if per_capita and source else rate
-                    flows.append(Flow(source, target, whole, key))
+            for flow in _read_line(key, rates, compartments, names):
+                count.spend()
+                symbols.spend(flow.rate.size())
+                flows.append(flow)
     return tuple(flows)
+
+
+def _read_line(
+    key: str, rates: object, compartments: Collection[str], names: Collection[str]
+) -> Iterator[Flow]:
+    items = rates if isinstance(rates, list | tuple) else [rates]
+    ends = [end.strip() for end in ARROW.split(key)]
+    if len(ends) != 2 or not any(ends):
+        raise ModelError(
+            f'{quoted(key)} is not a flow; write "S -> I", "-> S" for an inflow or "I ->" for an outflow'
+        )
+    if any("+" in end or end[:1].isdigit() or len(_words(end)) > 1 for end in ends):
+        counts = _read_counts(ends, compartments, names)
+        for item in items:
+            yield from _reaction(key, counts, *_read_rate(item, names))
+        return
+    sources, target = _read_ends(ends, compartments)
+    for item in items:
+        rate, per_capita = _read_rate(item, names)
+        for source in sources:
+            if per_capita and source is None:
+                raise ModelError("`per_capita` needs a source compartment; give the total rate")
+            yield Flow(
+                source, target, product([rate, symbol(source)]) if per_capita and source else rate, key
+            )
 
 
 def _words(text: str) -> list[str]:
@@ -120,7 +135,7 @@ def _read_counts(ends: Sequence[str], compartments: Collection[str], names: Coll
                         "and `+` between compartments"
                     )
             place = name, tuple(factors)
-            counts[place] = counts.get(place, 0) + sign * read_number(float(digits or 1))
+            counts[place] = read_number(counts.get(place, 0) + sign * float(digits or 1))
     if not any(counts.values()):
         raise ModelError("both sides are the same, so the flow changes nothing; remove it")
     return counts
@@ -130,20 +145,28 @@ def _reaction(key: str, counts: Counts, rate: Expression, per_capita: bool) -> l
     """As flows between pairs: what is lost goes to what is gained, in the order written."""
     if per_capita:
         raise ModelError("`per_capita` needs a single source, without a count; give the total rate")
-    changes: dict[str, Expression] = {}
+    sizes: dict[str, list[Expression]] = defaultdict(list)
+    gains: dict[tuple[str, ...], deque[Term]] = defaultdict(deque)
     for (name, factors), count in counts.items():
         size = product([number(abs(count)), *map(symbol, factors)])
-        changes[name] = total([changes.get(name, total([])), negative(size) if count < 0 else size])
-    reaction, left, flows = Reaction(tuple(changes.items()), rate), dict(counts), []
+        sizes[name].append(negative(size) if count < 0 else size)
+        if count > 0:
+            gains[factors].append((name, factors))
+    reaction = Reaction(tuple((name, total(parts)) for name, parts in sizes.items()), rate)
+    left, flows = dict(counts), []
 
     def move(source: str | None, target: str | None, count: float, factors: Sequence[str]) -> None:
         moved = product([number(count), *map(symbol, factors), rate])
         flows.append(Flow(source, target, moved, key, reaction))
 
-    for lost, gained in permutations(counts, 2):
-        if lost[1] == gained[1] and (count := min(-left[lost], left[gained])) > 0:
+    for lost in counts:
+        while left[lost] < 0 and (waiting := gains[lost[1]]):
+            gained = waiting[0]
+            count = min(-left[lost], left[gained])
             move(lost[0], gained[0], count, lost[1])
             left[lost], left[gained] = left[lost] + count, left[gained] - count
+            if not left[gained]:
+                waiting.popleft()
     for (name, factors), count in left.items():
         if count:
             move(name if count < 0 else None, name if count > 0 else None, abs(count), factors)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from importlib import import_module
+from numbers import Rational, Real
 from types import MappingProxyType
 from typing import Any
 
@@ -25,6 +28,8 @@ from kermack.model.values import initial_name
 
 FORMAT = 1
 MAX_SCENARIOS = 200
+# Checking a scenario means reading the whole model again; this much of that is done in advance.
+_CHECKED_SIZE = 300_000
 TABLES = (
     "model",
     "strata",
@@ -70,8 +75,17 @@ class Model:
             scenarios = read_table(self._tables.get("scenarios", {}))
             if len(scenarios) > MAX_SCENARIOS:
                 raise ModelError(f"there are more than {MAX_SCENARIOS} scenarios; split the file")
-        for name in scenarios:
-            self.scenario(name)
+        size = self._size() if scenarios else 0
+        settable = list(map(dict.fromkeys, self._settable()))
+        for name, entry in scenarios.items():
+            if size < _CHECKED_SIZE:
+                size += self.scenario(name)._size()
+            else:
+                with within("scenarios", name):
+                    scenario_changes(entry, *settable)
+
+    def _size(self) -> int:
+        return _size_of([self._flat, [flow.rate for flow in self._parsed.flows]])
 
     def _read(self, given: Mapping[str, Any]) -> None:
         tables = _plain(given)
@@ -89,14 +103,14 @@ class Model:
         with within("derivative"):
             derivative = read_derivative(tables.get("derivative", {}))
         tables["model"] = header
-        flat, strata = expanded(tables) if tables.get("strata") else (tables, None)
+        flat, strata = expanded(tables) if tables.get("strata", {}) != {} else (tables, None)
         try:
             parsed = parse_tables(
                 flat, read_derivative(flat.get("derivative", {})) if strata else derivative, strata
             )
         except ModelError as error:
-            bases = strata.bases() if strata else {}
-            raise ModelError(error.problem, tuple(bases.get(key, key) for key in error.keys)) from None
+            keys = _as_written(error.keys, tables, strata.bases()) if strata else error.keys
+            raise ModelError(error.problem, keys) from None
         for attribute, value in {
             "name": name,
             "description": description,
@@ -172,19 +186,23 @@ class Model:
         `derivative` and `events` are replaced whole. A new value keeps its parameter's distribution.
         """
         tables: dict[str, Any] = {}
+        single: dict[str, dict[str, Any]] = {}
         parameters, compartments = self._settable()
         for key, change in _plain(changes).items():
             if key in parameters or key in compartments:
                 table = "parameters" if key in parameters else "compartments"
-                tables[table] = tables.get(table, {}) | {key: change}
+                single.setdefault(table, {})[key] = change
             elif key in HEADER_KEYS:
-                tables["model"] = tables.get("model", {}) | {key: change}
+                single.setdefault("model", {})[key] = change
             elif key in TABLES:
-                tables[key] = tables[key] | change if key in tables else change
+                tables[key] = change
             else:
                 known = [*parameters, *compartments]
                 remedy = suggestion(key, [*known, *TABLES], suggestion(key, known))
                 raise InputError(f"the model has no parameter or compartment {quoted(key)}; {remedy}")
+        for table, entries in single.items():
+            with within(table):
+                tables[table] = read_table(tables.get(table, {})) | entries
         return self._changed(tables)
 
     def scenario(self, name: str) -> Model:
@@ -193,7 +211,7 @@ class Model:
             raise InputError(f"the model has no scenario {quoted(name)}; {suggestion(name, self.scenarios)}")
         try:
             entry = self._tables["scenarios"][name]
-            changes = scenario_changes(entry, *self._settable())
+            changes = scenario_changes(entry, *map(dict.fromkeys, self._settable()))
             return self._changed(changes)
         except ModelError as error:
             inner = error.keys[1:] if error.keys[:1] in (("parameters",), ("compartments",)) else error.keys
@@ -246,6 +264,25 @@ def _restore(tables: Mapping[str, Any]) -> Model:
     return model
 
 
+def _as_written(
+    keys: tuple[str, ...], tables: Mapping[str, Any], bases: Mapping[str, str]
+) -> tuple[str, ...]:
+    """The place of an error in the tables as they were before groups expanded them."""
+    written = {key for table in ("compartments", "parameters", "flows") for key in tables.get(table, {})}
+    return tuple(
+        key if key in written else re.sub(r"\w+", lambda word: bases.get(word[0], word[0]), key)
+        for key in keys
+    )
+
+
+def _size_of(entry: Any) -> int:
+    if isinstance(entry, Mapping):
+        return _size_of([*entry, *entry.values()])
+    if isinstance(entry, list):
+        return 1 + sum(map(_size_of, entry))
+    return entry.size() if isinstance(entry, Expression) else len(entry) if isinstance(entry, str) else 1
+
+
 def _plain(entry: Any, depth: int = 0) -> Any:
     """A deep copy in the types that TOML has."""
     if depth > 10:
@@ -265,4 +302,8 @@ def _plain(entry: Any, depth: int = 0) -> Any:
         return {key: _plain(value, depth + 1) for key, value in zip(keys, entry.values(), strict=True)}
     if isinstance(entry, list | tuple):
         return [_plain(item, depth + 1) for item in entry]
+    if isinstance(entry, Rational) and abs(entry.numerator) > 10**308 * entry.denominator:
+        return -math.inf if entry.numerator < 0 else math.inf  # Python refuses to print a longer integer.
+    if isinstance(entry, Real) and not isinstance(entry, int):
+        return float(entry)
     return os.fspath(entry) if isinstance(entry, os.PathLike) else entry

@@ -48,10 +48,11 @@ class Operator:
         return np.array(np.broadcast_arrays(*parts)).reshape(len(self.terms), 2, -1).swapaxes(0, 1)
 
     def normalizations(self, values: Mapping[str, Any]) -> list[Any]:
-        return [
-            evaluate(self.normalization or ONE, {**values, ALPHA: evaluate(order, values)})
-            for order in self.orders
-        ]
+        by_order = {
+            order: evaluate(self.normalization or ONE, {**values, ALPHA: evaluate(order, values)})
+            for order in set(self.orders)
+        }
+        return [by_order[order] for order in self.orders]
 
 
 def read_operator(
@@ -63,7 +64,7 @@ def read_operator(
     table = derivative_table(derivative)
 
     def checked(expression: Expression, what: str) -> Expression:
-        if not set(expression.names()) <= {*constants, ALPHA}:
+        if not all(name in constants or name == ALPHA for name in expression.names()):
             raise ModelError(f"the {what} must stay constant; give a number or a constant parameter")
         return expression
 

@@ -89,7 +89,7 @@ class Parsed:
 
 
 def parse_tables(tables: Mapping[str, Any], derivative: Derivative, strata: Strata | None) -> Parsed:
-    names = _declared_names(tables)
+    names = declared_names(tables)
     states = list(tables["compartments"])
     with within("time"):
         time = read_timespan(tables.get("time", {}))
@@ -171,7 +171,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative, strata: Stra
     return parsed
 
 
-def _declared_names(tables: Mapping[str, Any]) -> Collection[str]:
+def declared_names(tables: Mapping[str, Any]) -> Collection[str]:
     declared: dict[str, str] = {}
     for table in ("compartments", "parameters", "definitions"):
         with within(table):

@@ -26,6 +26,7 @@ from kermack.model.flows import Flow
 from kermack.model.model import Model
 
 MAX_TERMS = 200
+_LARGEST = 10**300
 
 # A product with its factors counted, so that order does not matter; divisors count negatively.
 _Monomial = frozenset[tuple[Expression, int]]
@@ -105,7 +106,13 @@ def _split(
         case "add" if outermost or not of_state or not _is_complement(expression):
             return [term for part in parts for term in part]
         case "mul" if reduce(lambda count, part: count * len(part), parts, 1) <= MAX_TERMS:
-            return reduce(lambda left, right: [a.times(b) for a in left for b in right], parts)
+            # Through definitions, a product can square itself again and again.
+            if (
+                sum(max((len(t.factors + t.divisors) for t in part), default=0) for part in parts)
+                <= MAX_TERMS
+            ):
+                terms = reduce(lambda left, right: [a.times(b) for a in left for b in right], parts)
+                return terms if all(abs(term.coefficient) < _LARGEST for term in terms) else whole
         case "div":
             divisor = expression.args[1]
             inverse = _Term(divisors=divisor.args if divisor.op == "mul" else (divisor,))

@@ -74,12 +74,13 @@ class Strata:
 
     def imbalance(self, name: str, initial: Mapping[str, float]) -> tuple[float, float]:
         """The share of all contacts that the other side does not report; and the same if transposed."""
-        sizes = np.sum(
-            [[initial[one] for one in members] for members in self.members.values() if members[0] in initial],
-            axis=0,
-        )
-        contacts = (sizes[:, None] * matrix for matrix in (self.matrices[name], self.matrices[name].T))
-        given, transposed = (float(np.abs(one - one.T).sum() / (2 * one.sum() or 1)) for one in contacts)
+        split = [
+            [initial[one] for one in members] for members in self.members.values() if members[0] in initial
+        ]
+        with np.errstate(all="ignore"):
+            sizes = np.sum(split, axis=0)
+            contacts = (sizes[:, None] * matrix for matrix in (self.matrices[name], self.matrices[name].T))
+            given, transposed = (float(np.abs(one - one.T).sum() / (2 * one.sum() or 1)) for one in contacts)
         return given, transposed
 
 
@@ -113,7 +114,7 @@ def read_strata(entry: object, compartments: Collection[str]) -> Strata:
         shared = frozenset(normalized(str(name)) for name in read_list(table.get("shared", [])))
         for name in sorted(shared - set(compartments)):
             raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments)}")
-        if compartments and shared == set(compartments):
+        if shared == set(compartments):
             raise ModelError("every compartment is shared; leave some to be split")
     matrices = {}
     with within("matrices"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import count
 from typing import Any
@@ -10,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import ModelError, quoted, within
+from kermack.model.allowance import Allowance
 from kermack.model.entries import read_list, read_number, read_table
+from kermack.model.events import MAX_EVENTS
 from kermack.model.expression import Expression, apply, number, product, symbol, total, weighted_total
-from kermack.model.flows import ARROW
+from kermack.model.flows import ARROW, MAX_FLOWS, MAX_SYMBOLS
+from kermack.model.parsed import declared_names
 from kermack.model.parser import parse
 from kermack.model.quantities import changed
 from kermack.model.strata import Strata, read_strata, suffix_of
 from kermack.model.timespan import as_moment
 
-MAX_NAMES, MAX_FLOWS, MAX_TERMS = 20_000, 50_000, 600_000
+MAX_NAMES, MAX_TERMS = 20_000, 600_000
 NEXT = "next"
 _DECLARING = ("compartments", "parameters", "definitions")
 _FORMULA_KEYS = ("value", "mean", "values", "breaks", "rate", "per_capita", "model")
@@ -26,10 +30,9 @@ _FORMULA_KEYS = ("value", "mean", "values", "breaks", "rate", "per_capita", "mod
 
 def expanded(tables: Mapping[str, Any]) -> tuple[dict[str, Any], Strata]:
     """Their formulas are trees, not text."""
-    with within("compartments"):
-        compartments = read_table(tables.get("compartments", {}))
+    declared_names(tables)
     with within("strata"):
-        strata = read_strata(tables["strata"], compartments)
+        strata = read_strata(tables["strata"], tables["compartments"])
     return _Expansion(tables, strata).flat, strata
 
 
@@ -37,15 +40,23 @@ class _Expansion:
     """A `group` is its number, or `None` for a formula that stands for the whole population."""
 
     def __init__(self, tables: Mapping[str, Any], strata: Strata) -> None:
-        self.strata, self.groups, self.terms = strata, range(len(strata.groups)), 0
+        self.strata, self.groups = strata, range(len(strata.groups))
+        self.terms = Allowance(
+            MAX_TERMS, "the uses of `mix` have over {} terms in all; add up the matrices, or merge groups"
+        )
+        self.symbols = Allowance(
+            MAX_SYMBOLS,
+            "written out for each group, the model has over {} symbols; shorten it, or merge groups",
+        )
+        self.helper_names = Allowance(
+            MAX_NAMES, "the uses of `sum` and `mix` would make over {} names; combine them, or merge groups"
+        )
+        self.routes: dict[str, list[tuple[int, int, float]]] = {}
         self.suffixes = list(map(suffix_of, strata.groups))
         self.trees: dict[str, Expression] = {}
         self.helpers: dict[Expression, str] = {}
         self.added: dict[str, Expression] = {}
-        given = {}
-        for table in _DECLARING:
-            with within(table):
-                given[table] = read_table(tables.get(table, {}))
+        given = {table: tables.get(table, {}) for table in _DECLARING}
         if len(self.groups) * sum(map(len, given.values())) > MAX_NAMES:
             raise ModelError(
                 f"the groups would make over {MAX_NAMES:,} names; merge some of them", ("strata",)
@@ -57,8 +68,11 @@ class _Expansion:
             for suffix in self.suffixes
         }
         self.names = {*possible, *(name for entries in given.values() for name in entries)}
-        self.compartments = [name for name in given["compartments"] if name not in possible]
+        self.compartments = dict.fromkeys(name for name in given["compartments"] if name not in possible)
         self._find_members(given, possible)
+        self.bases = strata.bases()
+        taken = {found[1] for name in self.names if (found := re.match(r"(?:sum|mix|term)(\d+)", name))}
+        self.serials = (serial for serial in map(str, count(1)) if serial not in taken)
         self.flat = flat = dict(tables) | {
             table: self._declared(table, entries) for table, entries in given.items()
         }
@@ -94,36 +108,49 @@ class _Expansion:
             self.trees[text] = parse(text, self.names, matrices=self.strata.matrices)
         return self.trees[text]
 
-    def _varies(self, entry: Any, is_value: bool = False) -> bool:
-        """Whether an entry differs between groups. A list does, where it stands for one value."""
+    def _sources(self, entry: Any, is_value: bool = False) -> Iterator[str | None]:
+        """The names through which an entry may differ between groups; `None` if it does so by itself.
+
+        A list does, where it stands for one value.
+        """
+        if isinstance(entry, str) and not as_moment(entry):
+            entry = self._tree(entry)
         if isinstance(entry, Mapping):
-            return any(
-                self._varies(entry[key], key not in ("values", "breaks"))
-                for key in _FORMULA_KEYS
-                if key in entry
-            )
-        if isinstance(entry, list):
-            return is_value or any(self._varies(item, is_value=True) for item in entry)
-        tree = self._tree(entry) if isinstance(entry, str) and not as_moment(entry) else entry
-        if not isinstance(tree, Expression) or tree.op == "sum":
-            return False
-        return tree.op == "mix" or tree.name in self.strata.members or any(map(self._varies, tree.args))
+            for key in filter(entry.__contains__, _FORMULA_KEYS):
+                yield from self._sources(entry[key], key not in ("values", "breaks"))
+        elif isinstance(entry, list) and not is_value:
+            for item in entry:
+                yield from self._sources(item, is_value=True)
+        elif isinstance(entry, list) or (isinstance(entry, Expression) and entry.op == "mix"):
+            yield None
+        elif isinstance(entry, Expression) and entry.op != "sum":
+            yield entry.name
+            for argument in entry.args:
+                yield from self._sources(argument)
+
+    def _varies(self, entry: Any) -> bool:
+        return any(source is None or source in self.strata.members for source in self._sources(entry))
 
     def _add_members(self, name: str) -> None:
         self.strata.members[name] = tuple(f"{name}_{suffix}" for suffix in self.suffixes)
 
     def _find_members(self, given: Mapping[str, Mapping[str, Any]], possible: Mapping[str, str]) -> None:
-        members, size = self.strata.members, -1
-        for name in self.compartments:
-            if name not in self.strata.shared:
+        members, users = self.strata.members, defaultdict(list)
+        for table in _DECLARING[1:]:
+            for name, entry in given[table].items():
+                with within(table, name):
+                    for source in set(self._sources(entry, is_value=True)):
+                        users[source].append(name)
+        varying = [name for name in self.compartments if name not in self.strata.shared] + users[None]
+        for name in varying:
+            if name not in members:
                 self._add_members(name)
-        while size < len(members):
-            size = len(members)
-            for table in _DECLARING[1:]:
-                for name, entry in given[table].items():
-                    with within(table, name):
-                        if name not in members and self._varies(entry, is_value=True):
-                            self._add_members(name)
+                varying += users[name]
+        for member, uses in Counter(self.strata.spread(members)).most_common(1):
+            if uses > 1:
+                raise ModelError(
+                    f"{quoted(member)} would stand for two things; rename a group", ("strata", "groups")
+                )
         for table, entries in given.items():
             for name in entries:
                 if possible.get(name) in members and (
@@ -133,18 +160,17 @@ class _Expansion:
                         f"{quoted(name)} is the name of {quoted(possible[name])} in one group; rename it",
                         (table, name),
                     )
-        self.compartments += [
+        self.compartments |= dict.fromkeys(
             name for name in given["compartments"] if name in possible and possible[name] not in members
-        ]
+        )
 
     def _declared(self, table: str, entries: Mapping[str, Any]) -> dict[str, Any]:
         """An entry under a member's own name changes that member."""
-        bases = self.strata.bases()
         with within(table):
             flat = self._by_name(
-                {name: entry for name, entry in entries.items() if name not in bases}, self._entry
+                {name: entry for name, entry in entries.items() if name not in self.bases}, self._entry
             )
-            for name in bases.keys() & entries.keys():
+            for name in filter(self.bases.__contains__, entries):
                 with within(name):
                     flat[name] = changed(flat[name], self._entry(entries[name], None))
         return flat
@@ -163,6 +189,7 @@ class _Expansion:
 
     def _entry(self, entry: Any, group: int | None) -> Any:
         """One value, as it is in a group."""
+        self.symbols.spend(len(entry) if isinstance(entry, Mapping) else 1)
         if isinstance(entry, Mapping):
             if "file" in entry and "model" not in entry:
                 raise ModelError("only a model file can take values from a file; in Python, give a list")
@@ -183,13 +210,16 @@ class _Expansion:
                 )
                 raise ModelError(f"the list has {len(entry)} values; give {wanted}")
             return self._entry(entry[group], group)
-        return (
-            self._formula(self._tree(entry), group)
-            if isinstance(entry, str) and not as_moment(entry)
-            else entry
-        )
+        if isinstance(entry, str) and not as_moment(entry):
+            entry = self._tree(entry)
+        if not isinstance(entry, Expression):
+            return entry
+        if group == 0:
+            self.symbols.foresee(entry.size() * len(self.groups))
+        return self._formula(entry, group)
 
     def _formula(self, node: Expression, group: int | None) -> Expression:
+        self.symbols.spend()
         members = self.strata.members
         if node.op == "name" and node.name in members and group is not None:
             return symbol(members[node.name][group])
@@ -219,19 +249,17 @@ class _Expansion:
         if node not in self.helpers:
             if node.op in ("sum", "mix"):
                 terms = [symbol(one) for one in self._terms(node.args[-1])]
+                self.symbols.spend(len(terms))
                 formulas = [total(terms)] if node.op == "sum" else list(self._rows(node.args[0].name, terms))
             else:
                 formulas = [self._formula(node, group) for group in self.groups]
             stem = node.op if node.op in ("sum", "mix") else "term"
-            name = self.helpers[node] = next(
-                f"{stem}{k}"
-                for k in count(len(self.helpers) + 1)
-                if not any(one.startswith(f"{stem}{k}") for one in self.names)
-            )
+            name = self.helpers[node] = f"{stem}{next(self.serials)}"
             self.names.add(name)
             if node.op != "sum":
                 self._add_members(name)
             members = self.strata.spread([name])
+            self.helper_names.spend(len(members))
             self.added |= zip(members, formulas, strict=True)
             self.strata.helpers.update(dict.fromkeys(members, node))
         return self.helpers[node]
@@ -242,12 +270,7 @@ class _Expansion:
 
     def _rows(self, name: str, terms: list[Expression]) -> Iterator[Expression]:
         self.strata.mixing.add(name)
-        self.terms += len(terms) ** 2
-        if self.terms > MAX_TERMS:
-            raise ModelError(
-                f"the uses of `mix` have over {MAX_TERMS:,} terms in all; add up the matrices, or merge "
-                "groups"
-            )
+        self.terms.spend(len(terms) ** 2)
         for row in self.strata.matrices[name].tolist():
             yield weighted_total(zip(row, terms, strict=True))
 
@@ -278,11 +301,13 @@ class _Expansion:
             with within("when"):
                 return event | ({"when": self._entry(event["when"], None)} if "when" in event else {})
 
+        if not isinstance(entries, list) or len(entries) > MAX_EVENTS:
+            return entries  # Left for `read_events` to refuse.
         flat = []
-        for position, event in enumerate(entries if isinstance(entries, list) else [], 1):
+        for position, event in enumerate(entries, 1):
             with within(str(position)):
                 flat.append(expand(read_table(event)))
-        return flat or entries
+        return flat
 
     def _data(self, entries: object) -> dict[str, Any]:
         table, series = read_table(entries), {}
@@ -294,24 +319,22 @@ class _Expansion:
 
     def _flows(self, entries: object) -> dict[str, list[Any]]:
         flat: dict[str, list[Any]] = {}
-        serial = count()
+        flows = Allowance(MAX_FLOWS, "the groups would make over {} flows; merge some of them")
         for key, rates in read_table(entries).items():
             with within(key):
                 for rate in rates if isinstance(rates, list) else [rates]:
                     for ends, entry in self._copies(key, rate):
                         flat.setdefault(ends, []).append(entry)
-                        if next(serial) > MAX_FLOWS:
-                            raise ModelError(
-                                f"the groups would make over {MAX_FLOWS:,} flows; merge some of them"
-                            )
+                        flows.spend()
         return flat
 
     def _copies(self, key: str, rate: Any) -> Iterator[tuple[str, Any]]:
         """One in each group if an end or the rate differs between groups."""
         members, ends = self.strata.members, [end.strip() for end in ARROW.split(key)]
+        self.symbols.spend(len(key))
         if len(ends) != 2:
             yield key, rate
-        elif ends[1] not in self.names and ends[1] in (NEXT, *self.strata.matrices):
+        elif ends[1] not in self.names and (ends[1] == NEXT or ends[1] in self.strata.matrices):
             yield from self._moves(ends[0], ends[1], rate)
         elif ends[0] == "*":
             for name in self.compartments:
@@ -320,10 +343,11 @@ class _Expansion:
             yield key, self._entry(rate, None)
         else:
             words, groups = re.findall(r"\w+", key), [*self.groups]
-            if base := self.strata.bases().get(ends[0]):
+            if base := self.bases.get(ends[0]):
                 # A flow out of one group's compartment belongs to that group.
                 groups = [members[base].index(ends[0])]
             for group in groups:
+                self.symbols.spend(len(words))
                 named = {name: members[name][group] for name in words if name in members}
                 yield (
                     "".join(str(named.get(part, part)) for part in re.split(r"(\w+)", key)),
@@ -337,15 +361,19 @@ class _Expansion:
             raise ModelError(
                 f'people move to other groups from a compartment that is split, or from all: "* -> {route}"'
             )
-        weights = self.strata.matrices.get(route, np.eye(len(self.groups), k=1))
+        if route not in self.routes:
+            weights = self.strata.matrices.get(route, np.eye(len(self.groups), k=1))
+            pairs = np.argwhere(weights).tolist()
+            self.routes[route] = [(i, j, float(weights[i, j])) for i, j in pairs if i != j]
+        self.symbols.spend(len(split))
         table = rate if isinstance(rate, Mapping) else {"rate": rate}
         for name in split if source == "*" else [source]:
             members = self.strata.members[name]
-            for start, end in np.argwhere(weights * (1 - np.eye(len(weights)))).tolist():
+            for start, end, weight in self.routes[route]:
                 scaled = {
                     key: product(
                         [
-                            number(weights[start, end]),
+                            number(weight),
                             value if isinstance(value, Expression) else number(read_number(value)),
                         ]
                     )

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kermack.errors import InputError, quoted
-from kermack.formats.files import read_bytes
+from kermack.formats.files import MAX_DATA_MEGABYTES, read_bytes
 from kermack.formats.tabular.delimited import Row, split_text
 from kermack.formats.tabular.encodings import decoded
 from kermack.formats.tabular.workbook import read_sheet
 
-MAX_MEGABYTES = 100
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -36,7 +35,7 @@ def read_grid(
     path: Path, notes: list[str], *, sheet: str = "", encoding: str = "", sought: Collection[str] = ()
 ) -> Grid:
     """The content decides the kind of file, not its ending. `sought` words help to find a code page."""
-    raw = read_bytes(path, MAX_MEGABYTES)
+    raw = read_bytes(path, MAX_DATA_MEGABYTES)
     if raw.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an xls workbook, or has a password; save it as plain xlsx or CSV")
     if raw.startswith(_ZIP):
