@@ -76,7 +76,9 @@ def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
 
     known = list(choices)
     by_fold = {folded(choice): choice for choice in known}
-    near = difflib.get_close_matches(folded(word), by_fold, n=1, cutoff=0.7)
+    # One comparison can take the square of the word's length.
+    compared = list(by_fold)[: 5_000_000 // (len(folded(word)) + 10) ** 2]
+    near = difflib.get_close_matches(folded(word), compared, n=1, cutoff=0.7)
     if near:
         return f"did you mean {quoted(by_fold[near[0]])}?"
     if otherwise:

@@ -73,10 +73,7 @@ class _Sheet:
             self.grid: Grid = read_grid(folder / file, self.notes, sheet=str(source.get("sheet", "")))
         except InputError as error:
             raise _keyed(error) from None
-        filled = [sum(map(bool, row.cells)) for row in self.grid.rows]
-        # Titles and footnotes fill one cell.
-        least = min(2, max(filled))
-        rows = [row for row, count in zip(self.grid.rows, filled, strict=True) if count >= least]
+        rows = _table_rows(self.grid.rows, groups)
         used = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell})
         cells.spend(len(self.grid.rows) * len(used))
         self.rows = [
@@ -162,6 +159,19 @@ class _Sheet:
                 )
             totals[homes[0]] += value
         return totals
+
+
+def _table_rows(rows: Sequence[Row], groups: Sequence[str]) -> list[Row]:
+    """Titles and footnotes fill one cell. So does a label whose number is missing, which must stay."""
+    filled = [[cell for cell in row.cells if cell] for row in rows]
+    start = next((at for at, cells in enumerate(filled) if len(cells) > 1), None)
+    if start is None:
+        return list(rows)
+    return [
+        row
+        for row, cells in zip(rows[start:], filled[start:], strict=True)
+        if len(cells) > 1 or cells[0] in groups or _BAND.fullmatch(cells[0])
+    ]
 
 
 def _counts_up(cells: Sequence[str]) -> bool:

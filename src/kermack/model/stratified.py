@@ -41,9 +41,6 @@ class _Expansion:
 
     def __init__(self, tables: Mapping[str, Any], strata: Strata) -> None:
         self.strata, self.groups = strata, range(len(strata.groups))
-        self.terms = Allowance(
-            MAX_TERMS, "the uses of `mix` have over {} terms in all; add up the matrices, or merge groups"
-        )
         self.symbols = Allowance(
             MAX_SYMBOLS,
             "written out for each group, the model has over {} symbols; shorten it, or merge groups",
@@ -51,9 +48,11 @@ class _Expansion:
         self.helper_names = Allowance(
             MAX_NAMES, "the uses of `sum` and `mix` would make over {} names; combine them, or merge groups"
         )
+        self.flows = Allowance(MAX_FLOWS, "the groups would make over {} flows; merge some of them")
         self.routes: dict[str, list[tuple[int, int, float]]] = {}
         self.suffixes = list(map(suffix_of, strata.groups))
         self.trees: dict[str, Expression] = {}
+        self.mixtures: set[Expression] = set()
         self.helpers: dict[Expression, str] = {}
         self.added: dict[str, Expression] = {}
         given = {table: tables.get(table, {}) for table in _DECLARING}
@@ -105,7 +104,13 @@ class _Expansion:
 
     def _tree(self, text: str) -> Expression:
         if text not in self.trees:
-            self.trees[text] = parse(text, self.names, matrices=self.strata.matrices)
+            tree = self.trees[text] = parse(text, self.names, matrices=self.strata.matrices)
+            self.mixtures.update(node for node in tree.walk() if node.op == "mix")
+            if len(self.mixtures) * len(self.groups) ** 2 > MAX_TERMS:
+                raise ModelError(
+                    f"the uses of `mix` have over {MAX_TERMS:,} terms in all; add up the matrices, or merge "
+                    "groups"
+                )
         return self.trees[text]
 
     def _sources(self, entry: Any, is_value: bool = False) -> Iterator[str | None]:
@@ -270,7 +275,6 @@ class _Expansion:
 
     def _rows(self, name: str, terms: list[Expression]) -> Iterator[Expression]:
         self.strata.mixing.add(name)
-        self.terms.spend(len(terms) ** 2)
         for row in self.strata.matrices[name].tolist():
             yield weighted_total(zip(row, terms, strict=True))
 
@@ -319,13 +323,12 @@ class _Expansion:
 
     def _flows(self, entries: object) -> dict[str, list[Any]]:
         flat: dict[str, list[Any]] = {}
-        flows = Allowance(MAX_FLOWS, "the groups would make over {} flows; merge some of them")
         for key, rates in read_table(entries).items():
             with within(key):
                 for rate in rates if isinstance(rates, list) else [rates]:
                     for ends, entry in self._copies(key, rate):
                         flat.setdefault(ends, []).append(entry)
-                        flows.spend()
+                        self.flows.spend()
         return flat
 
     def _copies(self, key: str, rate: Any) -> Iterator[tuple[str, Any]]:
@@ -365,6 +368,7 @@ class _Expansion:
             weights = self.strata.matrices.get(route, np.eye(len(self.groups), k=1))
             pairs = np.argwhere(weights).tolist()
             self.routes[route] = [(i, j, float(weights[i, j])) for i, j in pairs if i != j]
+        self.flows.foresee(len(self.routes[route]))
         self.symbols.spend(len(split))
         table = rate if isinstance(rate, Mapping) else {"rate": rate}
         for name in split if source == "*" else [source]:
