@@ -71,7 +71,7 @@ PAST_LIMITS = [
     ("show", model(strata=MIXED, flows={"S -> C": "S"}), "50,000 flows"),
     ("show", rate("mix(C, " * 10 + "S" + ")" * 10, strata=MIXED), "600,000 terms"),
     ("show", model(strata={"groups": 2, "matrices": {"C": "ragged.csv"}}), "2,000,000 cells"),
-    ("analyze", wide(1001), "1,000"),
+    ("analyze", wide(1001), "1000 compartments"),
     ("optimize", wide(101, parameters={"u": 0}, optimize={"controls": {"u": [0, 1]}, "cost": "u"}), "100"),
     ("simulate", rate("d0(t - 1)", definitions=chain("{0} + 1", 999)), "200 levels"),
     ("simulate", wide(2000, flows={"x0 ->": "x0(t - 1)"}, time={"until": 1e5, "every": 1}), "50,000,000"),

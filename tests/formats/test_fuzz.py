@@ -101,6 +101,7 @@ def test_damaged_sbml(folder):
         (lambda: sir().scenario(1), "no scenario `1`"),
         (lambda: sir(beta=1, parameters=2), "expected a table"),
         (lambda: sir(name=10**5000), "expected text"),
+        (lambda: grouped(parameters={"k": [[1, 2], 3]}), "holds another list"),
         (lambda: grouped(strata=0), "expected a table"),
         (lambda: grouped(compartments={"S": 1, "*": 1}, flows={"* ->": 1}), "is not a name"),
         (lambda: grouped(["a", "b_a"], compartments={"S": 1, "S_b": 1}), "`S_b_a` would stand for two"),
@@ -140,6 +141,12 @@ def test_an_age_without_its_count_is_not_taken_for_a_footnote():
     written("ages.csv", FILES["ages.csv"].replace("20", ""))
     with pytest.raises(km.InputError, match=r"ages\.csv, line 3: a number is missing"):
         km.load(written("m.toml", FILED))
+
+
+@pytest.mark.usefixtures("_group_files")
+def test_a_row_of_totals_is_no_group():
+    written("ages.csv", FILES["ages.csv"] + "Total,100\n")
+    assert km.load(written("m.toml", FILED)).compartments["S_5plus"] == 70
 
 
 def test_numbers_too_large_to_multiply_are_still_shown():

@@ -14,6 +14,7 @@ from kermack.errors import InputError, ModelError, quoted, suggestion, warn, wit
 from kermack.formats.tabular.delimited import Row
 from kermack.formats.tabular.grid import Grid, read_grid
 from kermack.formats.tabular.numerals import is_number, read_numbers
+from kermack.formats.tabular.words import TOTAL, folded
 from kermack.model.allowance import Allowance
 from kermack.model.entries import read_table, read_text, wrong_type
 from kermack.model.strata import read_groups, suffix_of
@@ -133,13 +134,13 @@ class _Sheet:
 
     def column(self, name: str, add: bool) -> list[float]:
         header, at = self.rows[0].cells, len(self.rows[0].cells) - 1
-        if name and name.casefold() not in (folded := [cell.casefold() for cell in header]):
+        if name and name.casefold() not in (titles := [cell.casefold() for cell in header]):
             raise ModelError(f"{self.grid.name} has no column {quoted(name)}; {suggestion(name, header)}")
         if not name and len(header) > 2:
             raise ModelError(
                 f'{self.grid.name} has {len(header)} columns; choose as in `column = "{header[-1][:40]}"`'
             )
-        at = folded.index(name.casefold()) if name else at
+        at = titles.index(name.casefold()) if name else at
         body = self.rows[bool(name) or not is_number(header[at]) :]
         labels, values = [row.cells[0] for row in body], self._numbers(body, [at])[:, 0]
         if len(body) == len(self.groups) and not add:
@@ -162,15 +163,17 @@ class _Sheet:
 
 
 def _table_rows(rows: Sequence[Row], groups: Sequence[str]) -> list[Row]:
-    """Titles and footnotes fill one cell. So does a label whose number is missing, which must stay."""
+    """Without totals, or titles and footnotes, which fill one cell. A label without its number stays."""
     filled = [[cell for cell in row.cells if cell] for row in rows]
     start = next((at for at, cells in enumerate(filled) if len(cells) > 1), None)
     if start is None:
         return list(rows)
+    totals = TOTAL - set(map(folded, groups))
     return [
         row
         for row, cells in zip(rows[start:], filled[start:], strict=True)
-        if len(cells) > 1 or cells[0] in groups or _BAND.fullmatch(cells[0])
+        if (len(cells) > 1 or cells[0] in groups or _BAND.fullmatch(cells[0]))
+        and (row is rows[start] or folded(cells[0]) not in totals)
     ]
 
 

@@ -7,8 +7,9 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from importlib import import_module
-from numbers import Rational, Real
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -302,8 +303,8 @@ def _plain(entry: Any, depth: int = 0) -> Any:
         return {key: _plain(value, depth + 1) for key, value in zip(keys, entry.values(), strict=True)}
     if isinstance(entry, list | tuple):
         return [_plain(item, depth + 1) for item in entry]
-    if isinstance(entry, Rational) and abs(entry.numerator) > 10**308 * entry.denominator:
-        return -math.inf if entry.numerator < 0 else math.inf  # Python refuses to print a longer integer.
+    if isinstance(entry, int | Fraction) and abs(entry) > 10**308:
+        return -math.inf if entry < 0 else math.inf  # Python refuses to print a very long integer.
     if isinstance(entry, Real) and not isinstance(entry, int):
         return float(entry)
     return os.fspath(entry) if isinstance(entry, os.PathLike) else entry

@@ -214,6 +214,8 @@ class _Expansion:
                     else f"one for each of the {len(self.groups)} groups"
                 )
                 raise ModelError(f"the list has {len(entry)} values; give {wanted}")
+            if isinstance(entry[group], list):
+                raise ModelError("the list holds another list; give one value for each group")
             return self._entry(entry[group], group)
         if isinstance(entry, str) and not as_moment(entry):
             entry = self._tree(entry)
