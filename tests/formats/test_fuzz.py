@@ -149,6 +149,11 @@ def test_a_row_of_totals_is_no_group():
     assert km.load(written("m.toml", FILED)).compartments["S_5plus"] == 70
 
 
+def test_dates_over_nothing_but_a_comment(folder):
+    with pytest.raises(km.InputError, match="line 1: no row of data"):
+        km.data(written("d.csv", "land,3/11/20,3/12/20,3/13/20\n#,1,2,3\n"))
+
+
 def test_numbers_too_large_to_multiply_are_still_shown():
     assert "x ->" in str(km.show(equations({"x": 1}, x="-1e200*x*1e200")))
     strata = {"groups": 2, "matrices": {"C": [[1e200, 1], [1, 1]]}}

@@ -303,7 +303,7 @@ def _plain(entry: Any, depth: int = 0) -> Any:
         return {key: _plain(value, depth + 1) for key, value in zip(keys, entry.values(), strict=True)}
     if isinstance(entry, list | tuple):
         return [_plain(item, depth + 1) for item in entry]
-    if isinstance(entry, int | Fraction) and abs(entry) > 10**308:
+    if isinstance(entry, int | Fraction) and not -(10**308) <= entry <= 10**308:
         return -math.inf if entry < 0 else math.inf  # Python refuses to print a very long integer.
     if isinstance(entry, Real) and not isinstance(entry, int):
         return float(entry)

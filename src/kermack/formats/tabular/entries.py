@@ -147,6 +147,8 @@ def entries_across(layout: Layout, rows: Sequence[Row], reading: Reading, notes:
             return True
         return not any(map(is_text, values)) and (any(values) or bool(reading.where))
 
+    if not rows:
+        raise InputError(f"{place}: no row of data follows these times; add one that does not start with `#`")
     rows = list(filter(is_record, rows)) or rows
     _check_widths(layout, rows)
     return [Entry(times[cell], row, at) for row in rows for at, cell in stamps.items()]
