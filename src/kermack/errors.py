@@ -72,11 +72,13 @@ def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """The remedy for an unknown word: its nearest match, else `otherwise`, else the choices."""
 
     def folded(text: str) -> str:
-        return unicodedata.normalize("NFKC", text[:100]).casefold()
+        return unicodedata.normalize("NFKC", str(text)[:100]).casefold()
 
     known = list(choices)
     by_fold = {folded(choice): choice for choice in known}
-    near = difflib.get_close_matches(folded(word), by_fold, n=1, cutoff=0.7)
+    # One comparison can take the square of the word's length.
+    compared = list(by_fold)[: 5_000_000 // (len(folded(word)) + 10) ** 2]
+    near = difflib.get_close_matches(folded(word), compared, n=1, cutoff=0.7)
     if near:
         return f"did you mean {quoted(by_fold[near[0]])}?"
     if otherwise:
