@@ -160,6 +160,33 @@ def test_values_change_for_all_groups_or_for_one():
     assert km.show(model).plot().texts
 
 
+def test_a_value_for_all_groups_replaces_one_groups_own():
+    model = mixing(2).replace(gamma_1={"value": 0.7, "fit": [0, 1]}, gamma_2=0.8)
+    changed = model.replace(gamma=[0.1, 0.2])
+    assert [changed.parameters[name] for name in ("gamma_1", "gamma_2")] == [0.1, 0.2]
+    assert changed.to_dict()["parameters"]["gamma_1"] == {"fit": [0, 1]}
+    assert model.replace(gamma_2=0.3, gamma=0.1).parameters["gamma_2"] == 0.3
+    assert model.replace(gamma_2=0.3, gamma=0.1).parameters["gamma_1"] == 0.1
+    assert model.replace(gamma={"fit": [0, 2]}).parameters["gamma_2"] == 0.8
+
+
+def test_a_flow_without_a_split_end_happens_once():
+    tables = {"strata": {"groups": 3, "shared": ["W"]}, "compartments": {"I": 2, "W": 0}}
+    assert km.simulate(km.Model(**tables, flows={"-> W": "5 + I/2"}), times=[1])["W"] == pytest.approx([8])
+    with pytest.raises(km.InputError, match="`xi` differs between groups"):
+        km.Model(**tables, parameters={"xi": [1, 2, 3]}, flows={"* ->": {"per_capita": "xi"}})
+
+
+def test_a_sweep_varies_all_groups_and_sums_over_them():
+    model = mixing(2)
+    swept = km.sweep(model, {"gamma": [0.1, 0.3]}, of="final(R/sum(N))")
+    run = km.simulate(model.replace(gamma=0.3))
+    assert swept["final(R/sum(N))"][1] == pytest.approx(run["R"][-1] / (run["N_1"] + run["N_2"])[-1])
+    for vary, of in (({"gamma": [0.1, 0.3]}, "max(I/N)"), ({"I": [1, 2]}, "max(I)")):
+        with pytest.raises(km.InputError, match="differs between groups"):
+            km.sweep(model, vary, of=of)
+
+
 def test_ensembles_jumps_and_noise():
     model = mixing(3)
     assert len(km.ensemble(model, cv=0.02, draws=64, seed=1).random) == 7
@@ -175,6 +202,7 @@ def test_a_fit_of_each_group():
     data = km.simulate(truth).to_frame()[["t", "I_1", "I_2"]]
     result = km.fit(truth.replace(gamma=[0.2, 0.2]), data, free={"gamma": (0, 1)}, starts=1, intervals="none")
     assert dict(result.model.parameters) == pytest.approx(dict(truth.parameters))
+    assert list(result.model.to_dict()["parameters"]) == list(truth.to_dict()["parameters"])
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,7 @@ def variable_model(model: Model, axes: Mapping[str, Array]) -> tuple[Model, dict
     """The model with `order` or `step` made parameters if they are varied, and each axis's constant."""
     constants = {}
     for name, values in axes.items():
+        model = _for_all_groups(model, name, float(values[0]))
         parsed = model._parsed
         declared = [*parsed.compartments, *parsed.parameters, *parsed.definitions]
         if name in ("order", "step") and name not in declared:
@@ -100,6 +101,22 @@ def variable_model(model: Model, axes: Mapping[str, Array]) -> tuple[Model, dict
             raise InputError(f"the model has no parameter or compartment {quoted(name)}; {remedy}")
         constants[name] = initial_name(name) if name in parsed.compartments else name
     return model, constants
+
+
+def _for_all_groups(model: Model, name: str, value: float) -> Model:
+    """With one value of a parameter that has one in each group."""
+    if not (strata := model._parsed.strata) or name not in strata.members:
+        return model
+    first = strata.members[name][0]
+    if first in model._parsed.parameters and first in dict(model._parsed.values.constants):
+        try:
+            return model._changed({"parameters": {name: value, **dict.fromkeys(strata.members[name])}})
+        except ModelError as error:
+            raise InputError(f"cannot vary {quoted(name)}: {error.problem}") from None
+    raise InputError(
+        f"{quoted(name)} differs between groups; vary one group's, such as {quoted(first)}, "
+        "or a constant in its formula"
+    )
 
 
 def _freed(model: Model, name: str, value: float) -> Model:

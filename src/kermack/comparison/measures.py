@@ -105,8 +105,13 @@ def _is_number(arguments: list[str]) -> bool:
 
 def read_variable(model: Model, text: str) -> Expression:
     parsed = model._parsed
+    names = {**parsed.compartments, **parsed.parameters, **parsed.definitions}
     try:
-        expression = parse(text, [*parsed.compartments, *parsed.parameters, *parsed.definitions])
+        if strata := parsed.strata:
+            expression = parse(text, [*names, *strata.members], matrices=strata.matrices)
+            expression = strata.overall(expression, names)
+        else:
+            expression = parse(text, names)
     except ModelError as error:
         raise InputError(f"in {quoted(text)}: {error.problem}") from None
     if delays_in([expression]):

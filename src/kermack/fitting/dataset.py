@@ -15,6 +15,7 @@ import numpy as np
 from kermack.arrays import Array, frozen
 from kermack.errors import InputError, ModelError, quoted, suggestion, warn
 from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.formats.files import as_path
 from kermack.formats.tabular.dataset import open_table, read_columns
 from kermack.formats.tabular.oddities import oddities
 from kermack.formats.tabular.words import counted
@@ -53,7 +54,7 @@ def data(
         reading = read_reading({key: value for key, value in options.items() if value is not None})
     except ModelError as error:
         raise InputError(f"`{error.keys[0]}`: {error.problem}") from None
-    path, notes = Path(file), list[str]()
+    path, notes = as_path(file), list[str]()
     names = [column] if isinstance(column, str) else list(map(str, column or ()))
     times, values = read_columns(open_table(path, reading, names, notes), reading, names, notes)
     for name, series in values.items():

@@ -110,6 +110,10 @@ class Study:
                 changes["compartments" if name in model.compartments else "parameters"][name] = float(
                     f"{value:.12g}"
                 )
+        for name, members in model._parsed.strata.members.items() if model._parsed.strata else ():
+            for entries in changes.values():
+                if all(member in entries for member in members):
+                    entries[name] = [entries.pop(member) for member in members]
         changes["parameters"] |= pieces
         return model._changed({table: entries for table, entries in changes.items() if entries})
 

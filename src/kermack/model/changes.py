@@ -7,12 +7,15 @@ from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.entries import read_table, read_text
-from kermack.model.quantities import changed
+from kermack.model.quantities import changed, sets_value, without_value
 
 _SCENARIO_TABLES = ("derivative", "events", "noise", "optimize")
 
 
-def apply_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def apply_changes(
+    tables: Mapping[str, Any], changes: Mapping[str, Any], members: Mapping[str, Collection[str]]
+) -> dict[str, Any]:
+    """A new value for a name replaces those that its `members`, one in each group, had of their own."""
     merged = dict(tables)
     for table, change in changes.items():
         if change is None:
@@ -22,6 +25,11 @@ def apply_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
         else:
             entries = merged[table] = dict(tables.get(table, {}))
             with within(table):
+                for key in read_table(change) if table in ("parameters", "compartments") else ():
+                    if change[key] is None or sets_value(change[key]):
+                        for member in filter(entries.__contains__, members.get(key, ())):
+                            if kept := without_value(entries.pop(member)):
+                                entries[member] = kept
                 for key, entry in read_table(change).items():
                     if entry is None:
                         entries.pop(key, None)

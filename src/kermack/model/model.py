@@ -233,7 +233,9 @@ class Model:
 
     def _changed(self, changes: Mapping[str, Any]) -> Model:
         # Scenarios are checked again only when used: a change need not suit every one of them.
-        tables = apply_changes(self._tables, changes)
+        tables = apply_changes(
+            self._tables, changes, self._parsed.strata.members if self._parsed.strata else {}
+        )
         return Model(**tables) if "scenarios" in changes else _restore(tables)
 
     def __setattr__(self, name: str, value: object) -> None:

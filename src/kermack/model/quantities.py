@@ -76,10 +76,20 @@ def _read_pieces(
     return values, breaks
 
 
+def sets_value(change: object) -> bool:
+    return not isinstance(change, Mapping) or not set(_SOURCES).isdisjoint(change)
+
+
+def without_value(entry: object) -> dict[str, Any]:
+    """What else a quantity's entry says."""
+    table = by_value(entry) if isinstance(entry, Mapping) else {}
+    return {key: item for key, item in table.items() if key not in (*_SOURCES, "breaks")}
+
+
 def changed(entry: object, change: object) -> object:
     """A quantity's entry after `change`, keeping what the change does not mention or contradict."""
     if not isinstance(entry, Mapping):
-        if isinstance(change, Mapping) and set(_SOURCES).isdisjoint(change):
+        if isinstance(change, Mapping) and not sets_value(change):
             return {"value": entry, **change}
         return change
     if not isinstance(change, Mapping):

@@ -13,7 +13,7 @@ import numpy as np
 from kermack.arrays import Array, frozen
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.entries import read_list, read_number, read_table, wrong_type
-from kermack.model.expression import Definitions, Expression, symbol
+from kermack.model.expression import Definitions, Expression, symbol, total
 from kermack.model.flows import Flow
 from kermack.model.parser import is_name, normalized
 
@@ -72,6 +72,21 @@ class Strata:
         stems = {self._merging.get(name, symbol(name)).name: node for name, node in self.helpers.items()}
         return formula.substitute(self.helpers | stems)
 
+    def overall(self, formula: Expression, known: Collection[str]) -> Expression:
+        """In the `known` names of the expanded model, with each `sum` written out."""
+        if formula.op == "sum":
+            if any(node.op in ("sum", "mix") for node in formula.args[0].walk()):
+                raise ModelError("one sum over groups holds another; name the inner one in [definitions]")
+            used = [name for name in formula.names() if name in self.members]
+            return total(
+                formula.args[0].substitute({name: symbol(self.members[name][group]) for name in used})
+                for group in range(len(self.groups))
+            )
+        if formula.op == "mix" or (formula.name in self.members and formula.name not in known):
+            raise not_one_value(formula)
+        parts = tuple(self.overall(part, known) for part in formula.args)
+        return Expression(formula.op, parts) if parts else formula
+
     def imbalance(self, name: str, initial: Mapping[str, float]) -> tuple[float, float]:
         """The share of all contacts that the other side does not report; and the same if transposed."""
         split = [
@@ -82,6 +97,11 @@ class Strata:
             contacts = (sizes[:, None] * matrix for matrix in (self.matrices[name], self.matrices[name].T))
             given, transposed = (float(np.abs(one - one.T).sum() / (2 * one.sum() or 1)) for one in contacts)
         return given, transposed
+
+
+def not_one_value(node: Expression) -> ModelError:
+    subject = "`mix`" if node.op == "mix" else quoted(node.name)
+    return ModelError(f"{subject} differs between groups, and here one value is needed; put it in `sum(…)`")
 
 
 def suffix_of(group: str) -> str:

@@ -17,9 +17,9 @@ from kermack.model.events import MAX_EVENTS
 from kermack.model.expression import Expression, apply, number, product, symbol, total, weighted_total
 from kermack.model.flows import ARROW, MAX_FLOWS, MAX_SYMBOLS
 from kermack.model.parsed import declared_names
-from kermack.model.parser import parse
+from kermack.model.parser import normalized, parse
 from kermack.model.quantities import changed
-from kermack.model.strata import Strata, read_strata, suffix_of
+from kermack.model.strata import Strata, not_one_value, read_strata, suffix_of
 from kermack.model.timespan import as_moment
 
 MAX_NAMES, MAX_TERMS = 20_000, 600_000
@@ -34,6 +34,24 @@ def expanded(tables: Mapping[str, Any]) -> tuple[dict[str, Any], Strata]:
     with within("strata"):
         strata = read_strata(tables["strata"], tables["compartments"])
     return _Expansion(tables, strata).flat, strata
+
+
+def _singled_out(tables: Mapping[str, Any], possible: Mapping[str, str]) -> list[str]:
+    """Parameters of which one group has its own value, under a name that no formula uses."""
+    parameters = tables.get("parameters", {})
+    own = [name for name in parameters if possible.get(name) in parameters]
+    used = set(_words(tables)) if own else set()
+    return [possible[name] for name in own if name not in used]
+
+
+def _words(entry: object) -> Iterator[str]:
+    if isinstance(entry, str):
+        yield from re.findall(r"\w+", normalized(entry))
+    elif isinstance(entry, Mapping):
+        yield from _words([item for key, item in entry.items() if key not in ("description", "claims")])
+    elif isinstance(entry, list):
+        for item in entry:
+            yield from _words(item)
 
 
 class _Expansion:
@@ -68,7 +86,7 @@ class _Expansion:
         }
         self.names = {*possible, *(name for entries in given.values() for name in entries)}
         self.compartments = dict.fromkeys(name for name in given["compartments"] if name not in possible)
-        self._find_members(given, possible)
+        self._find_members(given, possible, _singled_out(tables, possible))
         self.bases = strata.bases()
         taken = {found[1] for name in self.names if (found := re.match(r"(?:sum|mix|term)(\d+)", name))}
         self.serials = (serial for serial in map(str, count(1)) if serial not in taken)
@@ -133,20 +151,21 @@ class _Expansion:
             for argument in entry.args:
                 yield from self._sources(argument)
 
-    def _varies(self, entry: Any) -> bool:
-        return any(source is None or source in self.strata.members for source in self._sources(entry))
-
     def _add_members(self, name: str) -> None:
         self.strata.members[name] = tuple(f"{name}_{suffix}" for suffix in self.suffixes)
 
-    def _find_members(self, given: Mapping[str, Mapping[str, Any]], possible: Mapping[str, str]) -> None:
+    def _find_members(
+        self, given: Mapping[str, Mapping[str, Any]], possible: Mapping[str, str], singled: list[str]
+    ) -> None:
         members, users = self.strata.members, defaultdict(list)
         for table in _DECLARING[1:]:
             for name, entry in given[table].items():
                 with within(table, name):
                     for source in set(self._sources(entry, is_value=True)):
                         users[source].append(name)
-        varying = [name for name in self.compartments if name not in self.strata.shared] + users[None]
+        varying = (
+            [name for name in self.compartments if name not in self.strata.shared] + users[None] + singled
+        )
         for name in varying:
             if name not in members:
                 self._add_members(name)
@@ -233,10 +252,7 @@ class _Expansion:
         if group is None and (
             node.op == "mix" or (node.name in members and node.name not in self.compartments)
         ):
-            subject = "`mix`" if node.op == "mix" else quoted(node.name)
-            raise ModelError(
-                f"{subject} differs between groups, and here one value is needed; put it in `sum(…)`"
-            )
+            raise not_one_value(node)
         if node.op in ("sum", "mix"):
             return self._formula(symbol(self._helper(node)), group)
         return (
@@ -334,7 +350,7 @@ class _Expansion:
         return flat
 
     def _copies(self, key: str, rate: Any) -> Iterator[tuple[str, Any]]:
-        """One in each group if an end or the rate differs between groups."""
+        """One in each group if an end is split; else one, in the group of its source if that has one."""
         members, ends = self.strata.members, [end.strip() for end in ARROW.split(key)]
         self.symbols.spend(len(key))
         if len(ends) != 2:
@@ -344,13 +360,12 @@ class _Expansion:
         elif ends[0] == "*":
             for name in self.compartments:
                 yield from self._copies(f"{name} -> {ends[1]}", rate) if name != ends[1] else ()
-        elif members.keys().isdisjoint(re.findall(r"\w+", key)) and not self._varies(rate):
-            yield key, self._entry(rate, None)
+        elif members.keys().isdisjoint(words := re.findall(r"\w+", key)):
+            base = self.bases.get(ends[0])
+            yield key, self._entry(rate, members[base].index(ends[0]) if base else None)
         else:
-            words, groups = re.findall(r"\w+", key), [*self.groups]
-            if base := self.bases.get(ends[0]):
-                # A flow out of one group's compartment belongs to that group.
-                groups = [members[base].index(ends[0])]
+            base = self.bases.get(ends[0])
+            groups = [members[base].index(ends[0])] if base else self.groups
             for group in groups:
                 self.symbols.spend(len(words))
                 named = {name: members[name][group] for name in words if name in members}
