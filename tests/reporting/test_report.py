@@ -123,7 +123,7 @@ def test_a_section_that_runs_out_of_time_says_so(monkeypatch):
         while True:
             pass
 
-    monkeypatch.setattr("kermack.reporting.theory.prove", endless)
+    monkeypatch.setattr("kermack.reporting.verdicts.prove", endless)
     result = km.report(equations({"y": 1}, y="-y"), budget=1)
     assert result.failures[0] == "Invariant region: it ran out of its 1 seconds; raise `budget`"
     assert "Equilibria and stability" in result.html

@@ -28,9 +28,12 @@ def equilibrium_parts(analysis: Analysis) -> Iterator[Part]:
     if analysis.jacobian and analysis.jacobian._written and analysis.equilibria:
         yield Heading(f"Jacobian, for {_names(analysis.equilibria[0].state)}")
         yield Grid(symbol("J"), analysis.jacobian._written)
-    for equilibrium in analysis.equilibria:
+    forms = [equilibrium._form for equilibrium in analysis.equilibria]
+    for index, equilibrium in enumerate(analysis.equilibria):
         yield Heading(f"{equilibrium.kind.capitalize()} equilibrium: {equilibrium.stability}")
         yield from _place(equilibrium, sum(other.R0 is not None for other in analysis.equilibria) > 1)
+        # The roots of one polynomial share their formulas.
+        yield from () if forms[index] in forms[:index] else _formulas(equilibrium)
         yield from _stability(equilibrium)
 
 
@@ -88,10 +91,13 @@ def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Itera
 
 
 def _place(equilibrium: Equilibrium, with_r0: bool) -> Iterator[Part]:
-    state, polynomial, unknown, force = equilibrium._form
     yield ", ".join(f"{name} = {readable(value)}" for name, value in equilibrium.state.items())
     if with_r0 and equilibrium.R0 is not None:
         yield f"Here R0 = {readable(equilibrium.R0)}."
+
+
+def _formulas(equilibrium: Equilibrium) -> Iterator[Part]:
+    state, polynomial, unknown, force = equilibrium._form
     if polynomial:
         yield f"`{unknown}` is a root of"
         yield Relation([polynomial, ZERO])

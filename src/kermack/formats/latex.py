@@ -33,12 +33,16 @@ _SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
 _SIGNS = {
     **{sign: sign for sign in "<>|"},
     **{"≤": r"\leq", "≈": r"\approx", "≥": r"\geq", "·": r"\cdot", "π": r"\pi", "→": r"\to"},
-    **{"∫": r"\int", "Σ": r"\Sigma", "±": r"\pm", "×": r"\times", "∞": r"\infty"},
+    **{"∫": r"\int", "Σ": r"\Sigma", "±": r"\pm", "×": r"\times", "∞": r"\infty", "−": "-"},
 }
 _LATIN = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~¡-ž–—‘’“”€]")
 
 
-def to_latex(parts: Iterable[Part], include: Callable[[Picture], str] | None = None) -> str:
+def to_latex(
+    parts: Iterable[Part],
+    include: Callable[[Picture], str] | None = None,
+    typeset: Callable[[str], str] | None = None,
+) -> str:
     """It needs `amsmath`. With a way to `include` pictures it is for a page, which defines `\\fit`."""
 
     def displayed(rows: Iterable[str], environment: str) -> str:
@@ -50,11 +54,11 @@ def to_latex(parts: Iterable[Part], include: Callable[[Picture], str] | None = N
             )
         return rf"\[ {body} \]" if len(rows) == 1 else f"\\begin{{multline*}}\n  {body}\n\\end{{multline*}}"
 
-    lines = []
+    lines, prose = [], typeset or latex_text
     for part in parts:
         match part:
             case Heading(text):
-                lines.append(f"\n\\{'subsection*' if include else 'paragraph'}{{{latex_text(text)}}}")
+                lines.append(f"\n\\{'subsection*' if include else 'paragraph'}{{{prose(text)}}}")
             case Relation():
                 lines.append(displayed(_broken(part.pieces(as_latex, _SIGNS)), "gathered"))
             case Equations():
@@ -66,8 +70,10 @@ def to_latex(parts: Iterable[Part], include: Callable[[Picture], str] | None = N
                     displayed(map(_known, rows[first : first + 12]), "aligned")
                     for first in range(0, len(rows), 12)
                 ]
+            case Grid(name, [[entry]]):
+                lines.append(to_latex([Relation([name, entry])], include))
             case Grid(name, cells):
-                body = " \\\\\n  ".join(" & ".join(map(as_latex, row)) for row in cells)
+                body = " \\\\[2pt]\n  ".join(" & ".join(map(as_latex, row)) for row in cells)
                 matrix = f"\\left(\\begin{{array}}{{{'c' * len(cells[0])}}}\n  {body}\n\\end{{array}}\\right)"
                 lines.append(displayed([_known(f"{as_latex(name)} = {matrix}")], "gathered"))
             case Table():
@@ -82,14 +88,17 @@ def to_latex(parts: Iterable[Part], include: Callable[[Picture], str] | None = N
                     "}",
                 ]
             case Caution(text):
-                lines.append(f"\n\\textbf{{Warning:}} {latex_text(text)}\n")
+                lines.append(f"\n\\textbf{{Warning:}} {prose(text)}\n")
             case Remark(text):
-                lines.append(f"\n{latex_text(text)}")
+                lines.append(f"\n{prose(text)}")
             case str():
-                lines.append(
-                    "\n" * bool(include and lines and not lines[-1].endswith("\\]")) + latex_text(part)
-                )
+                lines.append("\n" * bool(include and lines and not lines[-1].endswith("\\]")) + prose(part))
     return "\n".join(lines).strip("\n")
+
+
+def latex_formula(relation: Relation) -> str:
+    """For a line of text."""
+    return f"${_known(''.join(relation.pieces(as_latex, _SIGNS)))}$"
 
 
 def _broken(pieces: Iterable[str]) -> list[str]:
@@ -115,7 +124,7 @@ def _tables(table: Table) -> Iterator[str]:
     """In pieces that fit on a page."""
     kinds = "".join(
         "r"
-        if not any(isinstance(cell, str | Expression) for cell in column)
+        if not any(isinstance(cell, str | Expression | Relation) for cell in column)
         else r">{\raggedright\arraybackslash}p{0.4\linewidth}"
         if any(isinstance(cell, str) and len(cell) > _LONG_CELL for cell in column)
         else "l"
@@ -131,6 +140,8 @@ def _tables(table: Table) -> Iterator[str]:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, Relation):
+        return latex_formula(value)
     if isinstance(value, Expression):
         return f"${_known(as_latex(value))}$"
     if isinstance(value, str):
@@ -153,7 +164,7 @@ def latex_text(text: str, is_prose: bool = True) -> str:
             return f"${command}$"
         return _SPECIAL.get(letter, letter) if _LATIN.match(letter) else f"{{[}}U+{ord(letter):04X}{{]}}"
 
-    plain = unicodedata.normalize("NFKC", readable(text)).replace("−", "-").replace("′", "'")
+    plain = unicodedata.normalize("NFKC", readable(text)).replace("′", "'")
     pieces = ["".join(map(escaped, piece)) for piece in (plain.split("`") if is_prose else [plain])]
     written = "".join(rf"\texttt{{{piece}}}" if index % 2 else piece for index, piece in enumerate(pieces))
     return re.sub(r"-\{\}(?!-)", "-", written)

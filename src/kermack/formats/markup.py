@@ -19,50 +19,69 @@ from kermack.formats.writing import (
     Remark,
 )
 from kermack.model.expression import Expression
-from kermack.model.notation import as_mathml
+from kermack.model.notation import as_mathml, as_outline
 
 
-def to_html(parts: Iterable[Part], include: Callable[[Picture], str]) -> str:
-    return "\n".join(include(part) if isinstance(part, Picture) else _element(part) for part in parts)
+def prose(text: str) -> str:
+    """With backticks as code."""
+    return re.sub(r"`([^`]*)`", r"<code>\1</code>", html.escape(readable(text)))
 
 
-def _element(part: Part) -> str:
+def to_html(
+    parts: Iterable[Part], include: Callable[[Picture], str], typeset: Callable[[str], str] = prose
+) -> str:
+    return "\n".join(
+        include(part) if isinstance(part, Picture) else _element(part, typeset) for part in parts
+    )
+
+
+def _element(part: Part, typeset: Callable[[str], str]) -> str:
     match part:
         case Heading(text):
-            return f"<h3>{prose(text)}</h3>"
+            return f"<h3>{typeset(text)}</h3>"
         case Relation():
-            signs = (
-                f'<mo form="infix">{html.escape(sign)}</mo>'
-                for sign in part.signs.ljust(len(part.sides), "=")
-            )
-            sides = (_terms(side, sign) for side, sign in zip(part.sides, ["", *signs], strict=False))
-            return f'<div class="wide formula">{"<wbr>".join(sides)}</div>'
+            return _display(_relation(part), max(map(len, part.pieces(as_outline, {}))))
         case Equations():
             rows = (
                 f"<tr><td>{_math(left(as_mathml))}</td><td>{_math('<mo>=</mo>')}</td><td>{_terms(right)}</td></tr>"
                 for left, right in part.lines
             )
             return f'<div class="wide"><table class="equations">{"".join(rows)}</table></div>'
+        case Grid(name, [[entry]]):
+            return _element(Relation([name, entry]), typeset)
         case Grid(name, cells):
             body = "".join(
                 f"<mtr>{''.join(f'<mtd>{as_mathml(cell)}</mtd>' for cell in row)}</mtr>" for row in cells
             )
             left, right = _math(as_mathml(name) + "<mo>=</mo>"), _math(f"<mtable>{body}</mtable>")
-            return f'<div class="wide formula">{left}<span class="matrix">{right}</span></div>'
+            return _display(f'{left}<span class="matrix">{right}</span>', part.breadth)
         case Table():
             return _table(part)
         case Listing(text):
             return f"<pre>{html.escape(text)}</pre>"
         case Caution(text):
-            return f'<p class="warning">Warning: {prose(text)}</p>'
+            return f'<p class="warning">Warning: {typeset(text)}</p>'
         case Remark(text):
-            return f'<p class="note">{prose(text)}</p>'
-    return f"<p>{prose(str(part))}</p>"
+            return f'<p class="note">{typeset(text)}</p>'
+    return f"<p>{typeset(str(part))}</p>"
 
 
-def prose(text: str) -> str:
-    """With backticks as code."""
-    return re.sub(r"`([^`]*)`", r"<code>\1</code>", html.escape(readable(text)))
+def html_formula(relation: Relation) -> str:
+    """For a line of text."""
+    return _relation(relation).replace(' displaystyle="true"', "")
+
+
+def _relation(relation: Relation) -> str:
+    signs = (
+        f'<mo form="infix">{html.escape(sign)}</mo>'
+        for sign in relation.signs.ljust(len(relation.sides), "=")
+    )
+    return "<wbr>".join(map(_terms, relation.sides, ["", *signs]))
+
+
+def _display(content: str, breadth: int) -> str:
+    """The style sheet shrinks what is too broad to fit and cannot break."""
+    return f'<div class="wide formula" style="--letters:{breadth}">{content}</div>'
 
 
 def _math(content: str) -> str:
@@ -77,7 +96,7 @@ def _terms(expression: Expression, lead: str = "") -> str:
 
 def _table(table: Table) -> str:
     kinds = [
-        "" if any(isinstance(cell, str | Expression) for cell in column) else ' class="number"'
+        "" if any(isinstance(cell, str | Expression | Relation) for cell in column) else ' class="number"'
         for column in table.columns
     ]
 
@@ -94,6 +113,8 @@ def _table(table: Table) -> str:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, Relation):
+        return html_formula(value)
     if isinstance(value, Expression):
         return _math(as_mathml(value))
     if isinstance(value, str):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from kermack.formats.export import Table, readable
 from kermack.model.expression import Expression, number
-from kermack.model.notation import Notation, as_text
+from kermack.model.notation import Notation, as_outline, as_text
 
 _WIDTH = 100
 
@@ -34,6 +34,12 @@ class Relation(NamedTuple):
 class Grid(NamedTuple):
     name: Expression
     rows: Sequence[Sequence[Expression]]
+
+    @property
+    def breadth(self) -> int:
+        """Roughly, in letters."""
+        columns = zip(*self.rows, strict=True)
+        return 6 + sum(2 + max(len(as_outline(cell)) for cell in column) for column in columns)
 
 
 class Remark(NamedTuple):

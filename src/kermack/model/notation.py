@@ -57,10 +57,14 @@ class Notation(ABC):
                 return self.number(shortest(expression.value))
             case "name" if at_step := re.fullmatch(r"(.+)\[(n|n\+1)\]", expression.name):
                 return self.indexed(at_step[1], at_step[2])
+            case "name" if expression.name.endswith("(0)"):
+                return self.row([self(symbol(expression.name[:-3])), self.brackets(self.number("0"))])
             case "name":
                 return self.name(expression.name.removeprefix("@"))
             case "pi":
                 return self.name("pi")
+            case "rate" if self.stacks_fractions and args[0].op == "name":
+                return self.derivative(args[0])
             case "delay":
                 earlier = total([symbol(TIME), negative(args[1])])
                 return self.row([self(args[0]), self.brackets(self(earlier))])
@@ -81,6 +85,12 @@ class Notation(ABC):
                 return self.row([self.operator(op).join(sides)])
             case _:
                 return self.function(op, [self(argument) for argument in args])
+
+    def derivative(self, variable: Expression) -> str:
+        d, is_word = self.name("d"), len(_stem_and_subscript(variable.name)[0]) > 1
+        return self.fraction(
+            self.row([d, self.operator("") * is_word, self(variable)]), self.row([d, self.name("t")])
+        )
 
     def exponent(self, expression: Expression) -> str:
         return self(expression) if self.stacks_fractions else self.bound(expression, _ATOM)
@@ -164,6 +174,18 @@ class _Text(Notation):
         return f"{name}({', '.join(arguments)})"
 
 
+class _Outline(_Text):
+    """Text about as long as the typeset formula is wide."""
+
+    stacks_fractions = True
+
+    def name(self, name: str) -> str:
+        return "".join(_stem_and_subscript(name.removesuffix("_star")))
+
+    def fraction(self, numerator: str, denominator: str) -> str:
+        return max(numerator, denominator, key=len)
+
+
 class _Latex(Notation):
     def number(self, digits: str) -> str:
         mantissa, _, exponent = digits.partition("e")
@@ -245,7 +267,10 @@ class _MathML(Notation):
 
     def name(self, name: str) -> str:
         if name.endswith("_star") and name != "_star":
-            return f"<msup>{self.name(name.removesuffix('_star'))}<mo>∗</mo></msup>"
+            base = self.name(name.removesuffix("_star"))
+            if subscripted := re.fullmatch("<msub>(.*)</msub>", base):
+                return f"<msubsup>{subscripted[1]}<mo>∗</mo></msubsup>"
+            return f"<msup>{base}<mo>∗</mo></msup>"
         stem, subscript = (
             f"<mn>{part}</mn>" if part.isdigit() else f"<mi>{html.escape(part)}</mi>" if part else ""
             for part in _stem_and_subscript(name)
@@ -307,6 +332,7 @@ class _MathML(Notation):
 
 
 as_text = _Text()
+as_outline = _Outline()
 as_latex = _Latex()
 as_mathtext = _Mathtext()
 as_mathml = _MathML()

@@ -27,7 +27,7 @@ from kermack.plots.figures import (
 
 _MOST_PANELS = 24
 # A curve that moves less than this share of a shared axis would look flat on it.
-_VISIBLE = 0.06
+_VISIBLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,20 @@ def draw_runs(model: Model, runs: Mapping[str, Sequence[Curve]], target: Target)
             (keys[plain(title)],) = ax.plot(
                 curve.times, curve.values, **line_style(index), label=plain(title)
             )
-    for ax, name in zip(axes, names, strict=True):
+    for ax, name, *curves in zip(axes, names, *runs.values(), strict=True):
+        if axes.count(ax) == 1:
+            keep_apart(ax, [curve.values for curve in curves])
         time_axes(model, ax, variable_title(model, name))
     legend_over(axes, target, keys)
     return one_or_all(axes)
+
+
+def keep_apart(ax: Axes, curves: Sequence[Array]) -> None:
+    """Make the axis logarithmic if the largest curve would flatten another."""
+    known = [np.nan_to_num(values) for values in curves]
+    heights = [values.max() for values in known if values.max() > 0]
+    if heights and max(heights) > 50 * min(heights) and min(map(np.min, known)) >= -1e-6 * min(heights):
+        ax.set(yscale="log", ylim=(min(heights) / 1000, 2 * max(heights)))
 
 
 def check_panels(count: int) -> None:
@@ -134,4 +144,5 @@ def _time_label(model: Model) -> str:
     span = model._parsed.time
     if span.start:
         return f"{span.unit}s since {span.start.day} {span.start:%b %Y}"
-    return f"time ({plain(span.unit)})" if span.unit else "time"
+    plural = "s" * (span.unit in ("hour", "day", "week", "month", "year"))
+    return f"time ({plain(span.unit)}{plural})" if span.unit else "time"

@@ -14,12 +14,12 @@ from matplotlib.textpath import text_to_path
 from kermack.errors import InputError
 from kermack.model.expression import Expression, total
 from kermack.model.flows import Flow
-from kermack.model.notation import as_mathtext, as_text
+from kermack.model.notation import as_mathtext, as_outline
 from kermack.plots.figures import COLOURS, INK, figure_for, label
 from kermack.plots.layout import Arrow, Points, place_boxes, route_arrows
 
 MAX_ARROWS = 150
-_LONGEST_LABEL = 70
+_LONGEST_LABEL = 50
 _BOX_POINTS, _LABEL_POINTS = 15.0, 11.5
 
 
@@ -29,9 +29,8 @@ def draw_diagram(
     """Infected boxes are tinted. A dashed arrow feeds its target without draining its source."""
     rates: dict[tuple[str | None, str | None, bool], list[Expression]] = {}
     for flow in flows:
-        mentioned = [name for name in flow.rate.names() if name in names]
-        driven = not flow.source and len(mentioned) == 1 and mentioned != [flow.target]
-        rates.setdefault((mentioned[0] if driven else flow.source, flow.target, driven), []).append(flow.rate)
+        driver = driver_of(flow, names)
+        rates.setdefault((driver or flow.source, flow.target, bool(driver)), []).append(flow.rate)
     if max(len(rates), len(names)) > MAX_ARROWS:
         raise InputError(
             f"a diagram of more than {MAX_ARROWS} arrows or boxes cannot be read; see the equations"
@@ -58,10 +57,12 @@ def draw_diagram(
 
     for name, box in boxes.items():
         corner = box.centre - box.size / 2
-        edge, face = (COLOURS[1], "#fbe9dc") if name in infected else (COLOURS[0], "#e3f0f8")
+        edge, face, weight = (
+            (COLOURS[1], "#fbe9dc", 2.4) if name in infected else (COLOURS[0], "#e3f0f8", 1.1)
+        )
         shape = "round,pad=0,rounding_size=0.07"
         place = ((corner.real, corner.imag), box.size.real, box.size.imag)
-        ax.add_patch(FancyBboxPatch(*place, boxstyle=shape, edgecolor=edge, facecolor=face, linewidth=1.3))
+        ax.add_patch(FancyBboxPatch(*place, boxstyle=shape, edgecolor=edge, facecolor=face, linewidth=weight))
         write(label(name), box.centre, _BOX_POINTS)
     for (_, _, driven), text, route in zip(rates, texts, routes, strict=True):
         _draw_arrow(ax, route.path, driven)
@@ -69,8 +70,17 @@ def draw_diagram(
     return ax
 
 
+def driver_of(flow: Flow, names: Collection[str]) -> str | None:
+    """The one other compartment on which an inflow depends."""
+    mentioned = [name for name in flow.rate.names() if name in names]
+    return mentioned[0] if not flow.source and len(mentioned) == 1 and mentioned != [flow.target] else None
+
+
 def _rate_label(rate: Expression) -> str:
-    return f"${as_mathtext(rate)}$" if len(as_text(rate)) <= _LONGEST_LABEL else "(see equations)"
+    if len(as_outline(rate)) > _LONGEST_LABEL:
+        return "(see equations)"
+    # The outermost fraction keeps its letters at full size.
+    return "$" + as_mathtext(rate).replace(r"\frac", r"\dfrac", 1) + "$"
 
 
 def _size(text: str, points: float) -> complex:

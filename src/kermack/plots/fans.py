@@ -6,12 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, legend_over, time_axes, variable_title
+from kermack.plots.curves import check_panels, keep_apart, legend_over, time_axes, variable_title
 from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels, tidy_ticks
 
 
@@ -62,10 +61,7 @@ def draw_moments(
     for ax, (title, columns) in zip(axes, curves.items(), strict=True):
         for index, (name, values) in enumerate(zip(names, columns, strict=True)):
             (keys[label(name)],) = ax.plot(times, values, **line_style(index))
-        known = np.nan_to_num(columns)
-        heights = known.max(axis=1)[known.max(axis=1) > 0]
-        if known.min() >= 0 and len(heights) and heights.max() > 50 * heights.min():
-            ax.set(yscale="log", ylim=(heights.min() / 1000, 2 * heights.max()))
+        keep_apart(ax, columns)
         time_axes(model, ax, title)
     legend_over(axes, target, keys)
     return one_or_all(axes)

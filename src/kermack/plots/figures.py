@@ -23,6 +23,8 @@ Target = Axes | Sequence[Axes] | np.ndarray | Figure | None
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Curves differ in these too, for print in grey.
+_DASHES = ("-", (0, (7, 1)), (0, (2.5, 1.2)), (0, (5, 1, 1, 1)), (0, (1, 1)))
 INK = "#2b2f36"
 
 
@@ -58,7 +60,7 @@ def panels(target: Target, count: int, square: bool = False, stacked: bool = Fal
 
 
 def line_style(index: int) -> dict[str, Any]:
-    dashes = ("-", "--", ":", "-.")[index // len(COLOURS) % 4]
+    dashes = _DASHES[index % len(_DASHES)]
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "linewidth": 1.8}
 
 

@@ -126,7 +126,8 @@ def route_arrows(boxes: dict[str, Box], arrows: Sequence[Arrow], rounds: int) ->
         for cost, path in _paths(boxes, arrows[index]):
             if cost >= best or len(path) < 3:
                 continue
-            cost += 12 * sum(box.holds(path[2:-2], 0.02).any() for box in obstacles)
+            # Passing through a compartment is worse than through a label.
+            cost += 12 * sum(box.holds(path[2:-2], 0.02).any() for box in (*obstacles, *boxes.values()))
             near = (np.abs(path[:, None] - lines).min(axis=1, initial=1) < 0.07).sum()
             cost += (4 + 0.4 * near) if near else 0
             for extra, label in _labels(arrows[index], path) if cost < best else ():
@@ -143,7 +144,7 @@ def _paths(boxes: dict[str, Box], arrow: Arrow) -> Iterator[tuple[float, Points]
     if arrow.source and arrow.target:
         start, end = boxes[arrow.source], boxes[arrow.target]
         span = end.centre - start.centre
-        for bulge in (0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05, 1.4, -1.4, 1.8, -1.8):
+        for bulge in (0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05, 1.4, -1.4, 1.8, -1.8, 2.3, -2.3):
             path = start.centre + span * _ALONG + 4j * bulge * span / abs(span) * _ALONG * (1 - _ALONG)
             dense = np.interp(np.linspace(0, 1, int(40 * abs(span))), _ALONG, path)
             yield (

@@ -56,6 +56,10 @@ def _frame(ax: Axes, points: NDArray[np.complex128]) -> None:
         # On a linear axis the smallest would seem to lie on the boundary.
         linear = 10 ** np.floor(np.log10(smallest))
         ax.set_xscale("symlog", linthresh=linear)
-        ax.xaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
         reach, right = 2 * reach, max(3 * points.real.max(initial=0), 10 * linear)
+        # Labels need about a fifth of the axis each.
+        stride = int(np.ceil((np.log10(reach * right / linear**2) + 2) / 5))
+        sizes = linear * 10.0 ** np.arange(stride - 1, np.log10(max(reach, right) / linear), stride)
+        ax.set_xticks([*-sizes, 0, *sizes])
+        ax.set_xticks([], minor=True)
     ax.set(xlim=(-reach, right), ylim=(-height, height))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.model_file import ModelLike, load
-from kermack.formats.writing import Equations, Heading, Part
-from kermack.model.expression import symbol
+from kermack.formats.writing import Equations, Heading, Part, Relation, rounded
+from kermack.model.expression import TIME, symbol
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
 from kermack.model.quantities import Quantity
@@ -48,8 +48,19 @@ def _value(quantity: Quantity, value: float) -> str:
     first, *later = map(as_text, quantity.values)
     if quantity.breaks:
         return f"{', '.join([first, *later])}; changing at t = {', '.join(map(as_text, quantity.breaks))}"
-    is_number = all(node.op in ("number", "neg") for node in quantity.values[0].walk())
-    return first if is_number else f"{first} = {readable(value)}"
+    return first if _stands_alone(quantity) else f"{first} = {readable(value)}"
+
+
+def _typeset_value(quantity: Quantity, value: float) -> Relation | str:
+    if quantity.breaks:
+        return _value(quantity, value)
+    return Relation([quantity.values[0], *[rounded(value)] * (not _stands_alone(quantity))])
+
+
+def _stands_alone(quantity: Quantity) -> bool:
+    """A number needs no value beside it, and what follows time has none."""
+    formula = quantity.values[0]
+    return TIME in formula.names() or all(node.op in ("number", "neg") for node in formula.walk())
 
 
 def _as_text(block: Block) -> list[str]:
@@ -137,11 +148,13 @@ class Description(Displayed):
         yield from [f"The unit of time is the {parsed.time.unit}."] * bool(parsed.time.unit)
         for title, quantities, values in (
             ("parameter", parsed.parameters, model.parameters),
-            ("initial value of", parsed.compartments, model.compartments),
+            ("compartment", parsed.compartments, model.compartments),
         ):
             if quantities:
                 table = quantity_table(title, quantities, values)
-                yield Table(table.header, [list(map(symbol, quantities)), *table.columns[1:]])
+                typeset = [_typeset_value(one, values[name]) for name, one in quantities.items()]
+                header = [title, "value" if title == "parameter" else "initial value", *table.header[2:]]
+                yield Table(header, [list(map(symbol, quantities)), typeset, *table.columns[2:]])
 
     def _parts(self) -> Iterator[Part]:
         yield Heading(self.model.name)

@@ -57,8 +57,7 @@ class Line(NamedTuple):
         if not self.kind:
             return variable
         if self.kind == Ordinary.kind:
-            d, t = notation.name("d"), notation.name("t")
-            return notation.fraction(notation.row([d, variable]), notation.row([d, t]))
+            return notation.derivative(self.left)
         if self.kind == Distributed.kind:
             operator = r"\mathcal{D}" if notation is as_latex else notation.name("D")
         else:
@@ -113,7 +112,7 @@ def _legend(model: Model) -> Iterator[str]:
     elif operator.density:
         low, high = map(as_text, operator.range)
         yield (
-            f"D is the Caputo derivative of order alpha, integrated over alpha from {low} to {high} "
+            f"D is the Caputo derivative of order α, integrated over α from {low} to {high} "
             f"with the density `{as_text(operator.density)}`."
         )
     elif operator.terms:

@@ -10,11 +10,12 @@ from pathlib import Path
 from kermack.errors import InputError
 from kermack.formats.export import readable
 from kermack.formats.latex import latex_text, to_latex
-from kermack.formats.markup import prose, to_html
+from kermack.formats.markup import to_html
 from kermack.formats.writing import Picture
 from kermack.plots.figures import render
 from kermack.progress import announce
 from kermack.reporting.study import Study
+from kermack.reporting.typesetting import HTML, LATEX, typesetter
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[T1]{fontenc}
@@ -24,6 +25,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \newcommand{\fit}[1]{\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{#1}}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5em}
+\renewcommand{\arraystretch}{1.25}
 \sloppy
 \raggedbottom"""
 
@@ -39,6 +41,7 @@ def _drawn(picture: Picture, kind: str) -> bytes | str:
 
 def html_page(study: Study) -> str:
     model, serial = study.model, count(1)
+    prose = typesetter(model, HTML)
 
     def figure(picture: Picture) -> str:
         if isinstance(drawn := _drawn(picture, "svg"), str):
@@ -60,7 +63,7 @@ def html_page(study: Study) -> str:
             "</ul>",
             "<nav>" + " ".join(f'<a href="#s{k}">{title}</a>' for k, title in enumerate(titles)) + "</nav>",
             *(
-                f'<h2 id="s{k}">{titles[k]}</h2>\n{to_html(section.parts, figure)}'
+                f'<h2 id="s{k}">{titles[k]}</h2>\n{to_html(section.parts, figure, prose)}'
                 for k, section in enumerate(study.sections)
             ),
             "</body>\n</html>\n",
@@ -84,13 +87,14 @@ def _inline_svg(svg: str, prefix: str, title: str) -> str:
 def latex_page(study: Study, folder: str) -> tuple[str, dict[str, bytes]]:
     """The text, and the figures by their paths in the `folder` beside it."""
     figures: dict[str, bytes] = {}
+    prose = typesetter(study.model, LATEX)
 
     def figure(picture: Picture) -> str:
         if isinstance(drawn := _drawn(picture, "pdf"), str):
             return f"\n{latex_text(drawn)}\n"
         figures[path := f"{folder}/{len(figures) + 1}.pdf"] = drawn
         graphic = rf"\fit{{\includegraphics[scale=0.75]{{{path}}}}}"
-        caption = rf"\small Figure {len(figures)}: {latex_text(picture.caption)}"
+        caption = rf"\small Figure {len(figures)}: {prose(picture.caption)}"
         box = rf"\begin{{minipage}}{{\linewidth}}\centering{graphic}\par {caption}\end{{minipage}}"
         return f"\n\\begin{{center}}{box}\\end{{center}}\n"
 
@@ -102,10 +106,11 @@ def latex_page(study: Study, folder: str) -> tuple[str, dict[str, bytes]]:
         lines += [
             r"\section*{Findings}",
             r"\begin{itemize}",
-            *(rf"\item {latex_text(one)}" for one in study.findings),
+            *(rf"\item {prose(one)}" for one in study.findings),
             r"\end{itemize}",
         ]
     lines += [
-        f"\n\\section{{{latex_text(title)}}}\n{to_latex(parts, figure)}" for title, parts in study.sections
+        f"\n\\section{{{latex_text(title)}}}\n{to_latex(parts, figure, prose)}"
+        for title, parts in study.sections
     ]
     return "\n".join([*lines, "\\end{document}\n"]), figures

@@ -16,10 +16,12 @@ from kermack.formats.files import write_file
 from kermack.formats.model_file import ModelLike, as_toml, load
 from kermack.formats.writing import Caution, Heading, Listing, Picture
 from kermack.model.model import Model
-from kermack.reporting import runs, theory
+from kermack.model.recovery import all_flows
+from kermack.plots.diagram import driver_of
+from kermack.reporting import runs, theory, verdicts
 from kermack.reporting.description import show
 from kermack.reporting.page import html_page, latex_page
-from kermack.reporting.study import Items, Study
+from kermack.reporting.study import Items, Study, listed
 from kermack.version import __version__
 
 ENDINGS = (".html", ".htm", ".tex")
@@ -75,10 +77,11 @@ def _checked(path: str | os.PathLike[str]) -> Path:
 def _equations(study: Study) -> Items:
     description = show(study.model)
     yield from description._equations()
+    has_dashes = any(driver_of(flow, study.model.compartments) for flow in all_flows(study.model))
     yield Picture(
         description.plot,
-        "The flows, with their total rates. Infected compartments are orange. A dashed arrow adds to its "
-        "target without draining its source.",
+        "The flows, with their total rates. Infected compartments are orange, with a heavy frame."
+        + " A dashed arrow adds to its target without draining its source." * has_dashes,
     )
 
 
@@ -106,11 +109,11 @@ def _methods(study: Study) -> Items:
 _SECTIONS = (
     ("Equations", _equations),
     ("Values", _values),
-    ("Invariant region", theory.region),
+    ("Invariant region", verdicts.region),
     ("Reproduction number", theory.reproduction),
     ("Equilibria and stability", theory.equilibria),
-    ("Global stability", theory.global_stability),
-    ("Claims", theory.claims),
+    ("Global stability", verdicts.global_stability),
+    ("Claims", verdicts.claims),
     ("Trajectories", runs.trajectories),
     ("Reproduction numbers over time", theory.periods),
     ("Scenarios", runs.scenarios),
@@ -149,7 +152,7 @@ def report(
     if warned := [
         title for title, parts in study.sections if any(isinstance(part, Caution) for part in parts)
     ]:
-        study.findings.append(f"There are warnings under: {'; '.join(warned)}.")
+        study.findings.append(f"Mind the warnings under {listed([f'“{title}”' for title in warned])}.")
     # R0 leads, although its section does not.
     findings = study.findings = sorted(
         study.findings, key=lambda sentence: "basic reproduction" not in sentence

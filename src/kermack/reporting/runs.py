@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,14 @@ from kermack.comparison.compare import MAX_RUNS, Comparison, compare
 from kermack.fitting.fit import fit
 from kermack.formats.export import Table, readable
 from kermack.formats.writing import Part, Picture
-from kermack.model.expression import symbol
+from kermack.model.expression import apply, symbol
 from kermack.model.model import Model
 from kermack.plots.curves import Curve, draw_curves
 from kermack.policy.optimize import optimize
-from kermack.reporting.study import Finding, Items, Method, Study, cautions
+from kermack.reporting.study import Finding, Items, Method, Study, cautions, listed
 from kermack.simulation.methods import METHODS
 from kermack.simulation.simulate import MEMORY_TOL, ORDINARY_TOL, simulate
+from kermack.simulation.trajectory import Trajectory
 from kermack.uncertainty.ensemble import ensemble
 
 DRAWS = 2000
@@ -33,6 +34,10 @@ def rough(value: float) -> str:
     return readable(float(f"{value:.3g}"), 3)
 
 
+def shortened(values: Iterable[float], digits: int) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
 def _quiet(model: Model) -> Model:
     return model._changed({"noise": None})
 
@@ -43,12 +48,7 @@ def trajectories(study: Study) -> Items:
     study.run = run = simulate(_quiet(model), times=times)
     yield from cautions(run.notes)
     yield Picture(partial(run.plot, model._totals(model.compartments)), "The compartments over time.")
-    for name in study.shown if study.analysis and study.analysis.infected else ():
-        if np.isnan(run[name][0]) < (peak := int(np.nanargmax(run[name]))) < len(run.t) - 1:
-            yield Finding(
-                f"`{name}` peaks at about {rough(run[name][peak])}, near "
-                f"{moment(model, float(f'{run.t[peak]:.3g}'))}."
-            )
+    yield from _peaks(study, run)
     if curves := run._observed_curves():
         unused = len(study.observed) - len(inside)
         caption = (
@@ -56,17 +56,33 @@ def trajectories(study: Study) -> Items:
             + f" Rows outside the run: {unused:,}." * bool(unused)
         )
         yield Picture(lambda ax: draw_curves(model, curves, ax), caption)
-        if errors := ", ".join(_errors(curves)):
-            sentence = (
-                f"The root mean square error against the data, over each series' largest value, is {errors}."
-            )
+        if errors := listed(list(_errors(curves))):
+            sentence = f"The root mean square error, as a share of the largest observation, is {errors}."
             yield from (sentence, Finding(sentence))
     tol = MEMORY_TOL if run.method == "memory" else ORDINARY_TOL
     yield Method(
-        f"The trajectories took {run.steps:,} steps of `{run.method}` ({METHODS[run.method].description}), "
-        f"at the tolerance {tol:g}. "
+        f"The trajectories took {run.steps:,} steps of `{run.method}` ({METHODS[run.method].description})"
+        f"{'' if model._step() else f', at the tolerance {tol:g}'}. "
         f"Their estimated error is {run.error:.1g} of each compartment's largest value."
     )
+
+
+def _peaks(study: Study, run: Trajectory) -> Iterator[Finding]:
+    names = study.shown if study.analysis and study.analysis.infected else []
+    rows = {name: int(np.nanargmax(run[name])) for name in names}
+    rows = {name: row for name, row in rows.items() if np.isnan(run[name][0]) < row < len(run.t) - 1}
+    if not rows:
+        return
+    if not run.model._step():
+        # A sharp peak falls between the recorded times.
+        closer = [np.linspace(run.t[row - 1], run.t[row + 1], 400)[1:-1] for row in rows.values()]
+        run = simulate(run.model, times=np.unique(np.concatenate([run.t, *closer])))
+    phrases = [
+        f"`{name}`{' peaks' * (not index)} at {rough(np.nanmax(run[name]))} "
+        f"({moment(run.model, float(f'{run.t[np.nanargmax(run[name])]:.3g}'))})"
+        for index, name in enumerate(rows)
+    ]
+    yield Finding(f"{listed(phrases)}.")
 
 
 def _errors(curves: list[Curve]) -> Iterator[str]:
@@ -81,8 +97,10 @@ def _compared(result: Comparison, title: str) -> Iterator[Part]:
     runs, variables, *numbers = result._table().columns
     yield from cautions(result.notes)
     yield Picture(result.plot, f"One curve for each {title}.")
+    labels = [run.removeprefix(f"{title} = ") for run in runs]
     yield Table(
-        (title, "variable", "peak", "at t", "at the end"), [runs, list(map(symbol, variables)), *numbers]
+        (title, "variable", "peak", "time of peak", "at the end"),
+        [labels, list(map(symbol, variables)), *(shortened(column, 4) for column in numbers)],
     )
 
 
@@ -103,22 +121,23 @@ def scenarios(study: Study) -> Items:
         for name, one in {"as written": _quiet(model), **named}.items()
     }
     variants = dict(runs.values())
-    if len(variants) > 1:
-        descriptions = {name: entry.get("description") for name, entry in model._tables["scenarios"].items()}
-        yield from (
-            f"`{name}`: {text.rstrip('.')}."
-            for name, text in descriptions.items()
-            if text and name in variants
+    if len(variants) < 2:
+        return
+    result = compare(variants, variables=study.shown, until=study.until, every=_spacing(study))
+    first, *others = result.runs.values()
+    if all(np.array_equal(first[name], run[name]) for run in others for name in result.names):
+        return
+    descriptions = {name: entry.get("description") for name, entry in model._tables["scenarios"].items()}
+    yield from (
+        f"“{name}”: {text.rstrip('.')}." for name, text in descriptions.items() if text and name in variants
+    )
+    yield from _compared(result, "scenario")
+    peaks, labels = result.peak[:, -1], list(result.runs)
+    if np.ptp(peaks) > 0.05 * np.abs(peaks).max():
+        yield Finding(
+            f"Over the scenarios, the largest value of `{result.names[-1]}` ranges from {rough(peaks.min())} "
+            f"({labels[peaks.argmin()]}) to {rough(peaks.max())} ({labels[peaks.argmax()]})."
         )
-        result = compare(variants, variables=study.shown, until=study.until, every=_spacing(study))
-        yield from _compared(result, "scenario")
-        peaks, labels = result.peak[:, -1], list(result.runs)
-        if np.ptp(peaks) > 0.01 * np.abs(peaks).max():
-            yield Finding(
-                f"Over the scenarios, the peak of `{result.names[-1]}` ranges from {rough(peaks.min())} "
-                f"(`{labels[peaks.argmin()]}`) "
-                f"to {rough(peaks.max())} (`{labels[peaks.argmax()]}`)."
-            )
 
 
 def orders(study: Study) -> Items:
@@ -144,11 +163,19 @@ def uncertainty(study: Study) -> Items:
     yield from cautions(result.notes)
     yield Picture(
         result.plot,
-        "Means with bands." + " The rest of this report leaves the noise out." * bool(parsed.noise),
+        f"The mean and spread of {DRAWS:,} draws."
+        + " The rest of this report leaves the noise out." * bool(parsed.noise),
     )
     keys = [key for key in ("mean", "std", "q2.5", "q50", "q97.5") if key in result.outcomes[of[0]]]
     titles = {"q2.5": "2.5 %", "q50": "median", "q97.5": "97.5 %", "std": "standard deviation"}
-    yield Table(("quantity", *(titles.get(key, key) for key in keys)), result._outcomes(keys).columns)
+    typeset = dict(
+        zip(of, [*(apply("max", symbol(name)) for name in study.shown[-2:]), symbol("R0")], strict=False)
+    )
+    quantities, *numbers = result._outcomes(keys).columns
+    yield Table(
+        ("quantity", *(titles.get(key, key) for key in keys)),
+        [[typeset.get(one, one) for one in quantities], *(shortened(column, 3) for column in numbers)],
+    )
     if "q2.5" in (last := result.outcomes[of[-1]]) and last["std"] > 0:
         subject = "R₀" if has_r0 else f"the peak of `{study.shown[-1]}`"
         yield Finding(

@@ -1,10 +1,9 @@
-"""The sections of a report that follow from the equations: R0, equilibria, proofs, claims and
-bifurcations.
-"""
+"""The sections of a report that follow from the equations: R0, equilibria and bifurcations."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from kermack.analysis.analyze import analyze
 from kermack.analysis.periods import periods_of
-from kermack.analysis.results import ReproductionNumber
+from kermack.analysis.results import Analysis, ReproductionNumber
 from kermack.analysis.survey import Survey
 from kermack.analysis.threshold import constant_named
 from kermack.analysis.writeup import equilibrium_parts, reproduction_parts
@@ -21,16 +20,14 @@ from kermack.dynamics.bifurcate import bifurcate
 from kermack.dynamics.chaos import chaos
 from kermack.dynamics.forcing import forcing_period
 from kermack.formats.export import Table, readable
-from kermack.formats.writing import Heading, Part, Picture, Remark
+from kermack.formats.writing import Grid, Heading, Part, Picture, Remark
 from kermack.model.expression import ZERO, symbol
 from kermack.model.notation import as_text
 from kermack.plots.tornado import draw_indices
-from kermack.proofs.check import check
-from kermack.proofs.prove import prove
-from kermack.proofs.results import HOLDS, UNDECIDED, Verdict
+from kermack.proofs.results import HOLDS
 from kermack.proofs.variations import claimed_value
-from kermack.reporting.runs import moment, rough
-from kermack.reporting.study import Finding, Items, Method, Study, cautions
+from kermack.reporting.runs import moment, rough, shortened
+from kermack.reporting.study import Finding, Items, Method, Study, cautions, listed
 
 _STABILITY = {
     "stable": "locally asymptotically stable",
@@ -38,13 +35,15 @@ _STABILITY = {
     "marginal": "marginally stable",
     "undecided": "of undecided stability",
 }
-_TITLES = {
-    "positivity": "Positivity",
-    "boundedness": "Boundedness",
-    "disease-free-global": "The disease-free equilibrium",
-    "endemic-global": "The endemic equilibrium",
-}
+_BROADEST_MATRIX = 135
 _MOST_BRANCHED = 30
+
+
+def _held(analysis: Analysis, clause: str) -> str:
+    """As a sentence that says which moment of a changing model it is about."""
+    if analysis.time is not None:
+        return f"With the rates held as they are at t = {analysis.time:g}, {clause}"
+    return f"Before any event, {clause}" if analysis.model._parsed.events else clause[0].upper() + clause[1:]
 
 
 def reproduction(study: Study) -> Items:
@@ -54,10 +53,7 @@ def reproduction(study: Study) -> Items:
         yield "The model has no basic reproduction number; the notes on its equilibria say why."
         yield Finding("The model has no basic reproduction number.")
         return
-    held = (
-        "The" if analysis.time is None else f"With the rates held as they are at t = {analysis.time:g}, the"
-    )
-    sentence = f"{held} basic reproduction number is R₀ = {readable(r0.value, 4)}."
+    sentence = _held(analysis, f"the basic reproduction number is R₀ = {readable(r0.value, 4)}.")
     if r0.initial is not None and abs(r0.initial - r0.value) > 0.1 * r0.value:
         sentence += (
             " The run starts away from the disease-free state, and its own reproduction number is "
@@ -75,7 +71,7 @@ def _elasticities(study: Study, r0: ReproductionNumber) -> Iterator[Part]:
         key=lambda pair: -abs(pair[1].value or 0),
     )
     if known:
-        names, values = [name for name, _ in known], [one.value for _, one in known]
+        names, values = [name for name, _ in known], [one.value or 0 for _, one in known]
         formulas = [
             one._written if one._written and one._written.names() and len(as_text(one._written)) < 70 else ""
             for _, one in known
@@ -85,13 +81,15 @@ def _elasticities(study: Study, r0: ReproductionNumber) -> Iterator[Part]:
         count = 2 + any(formulas)
         yield Table(
             ("parameter", "elasticity", "formula")[:count],
-            (list(map(symbol, names)), values, formulas)[:count],
+            (list(map(symbol, names)), shortened(values, 4), formulas)[:count],
         )
-        if len(known) > 2:
-            indices = {"R0": {"elasticity": np.array([values] * 3)}}
+        # Bars too short to see, or all alike, would add nothing to the table.
+        bars = [value for value in values if abs(value) > 0.005 * abs(values[0])]
+        if len(bars) > 2 and np.ptp(np.abs(bars)) > 1e-6:
+            indices = {"R0": {"elasticity": np.array([bars] * 3)}}
             yield Picture(
-                lambda ax: draw_indices(study.model, names, np.empty(0), indices, ax),
-                "The elasticities of R₀.",
+                lambda ax: draw_indices(study.model, names[: len(bars)], np.empty(0), indices, ax),
+                f"The {'largest ' * (len(bars) < len(values))}elasticities of R₀.",
             )
 
 
@@ -113,26 +111,17 @@ def periods(study: Study) -> Items:
 def equilibria(study: Study) -> Items:
     if not (analysis := study.analysis):
         return
-    yield from equilibrium_parts(analysis)
+    jacobian = analysis.jacobian and analysis.jacobian._written
+    is_broad = jacobian and Grid(ZERO, jacobian).breadth > _BROADEST_MATRIX
+    yield from equilibrium_parts(replace(analysis, jacobian=None) if is_broad else analysis)
     if any(one.eigenvalues for one in analysis.equilibria):
         yield Picture(
             analysis.plot, "The spectrum of each equilibrium. A root in the shaded region makes it unstable."
         )
     yield Heading("Notes")
     yield from map(Remark, analysis.notes)
-    for kind in ("disease-free", "endemic") if analysis.infected else ("other",):
-        verdicts, name = (
-            [_STABILITY[one.stability] for one in analysis.equilibria if one.kind == kind],
-            f"{kind} " * (kind != "other"),
-        )
-        if len(verdicts) == 1:
-            yield Finding(f"The {name}equilibrium is {verdicts[0]}.")
-        else:
-            yield Finding(
-                f"There are {len(verdicts)} {name}equilibria: {'; '.join(verdicts)}."
-                if verdicts
-                else f"No {name}equilibrium was found."
-            )
+    kinds = ("disease-free", "endemic") if analysis.infected else ("other",)
+    yield Finding(_held(analysis, "; ".join(_census(study, analysis, kind) for kind in kinds) + "."))
     yield Method(
         "Equilibria are found by exact elimination where the rates are rational, and by Newton's method "
         "from many starts. "
@@ -140,59 +129,49 @@ def equilibria(study: Study) -> Items:
     )
 
 
-def _verdict(result: Verdict) -> Iterator[Part]:
-    title = _TITLES.get(result.statement, f"Claim on {result.statement.replace('_', '-')}")
-    yield from replace(result, statement=title)._parts()
-
-
-def region(study: Study) -> Items:
-    study.proofs = prove(study.model._changed({"noise": None}))
-    for result in study.proofs.results[:2]:
-        yield from _verdict(result)
-    if all(result.verdict == HOLDS for result in study.proofs.results[:2]):
-        yield Finding("Solutions stay non-negative and bounded.")
-    yield Method("Each proof was checked again, in exact arithmetic, before it was said to hold.")
-
-
-def global_stability(study: Study) -> Items:
-    for result in (
-        study.proofs.results[2:] if study.proofs and study.analysis and study.analysis.infected else ()
-    ):
-        yield from _verdict(result)
-        if result.verdict == HOLDS:
-            yield Finding(f"{_TITLES[result.statement]} is proved to be globally stable.")
-
-
-def claims(study: Study) -> Items:
-    if study.model._parsed.claims:
-        results = check(study.model._changed({"noise": None})).results
-        for result in results:
-            yield from _verdict(result)
-        holding, undecided = (
-            sum(one.verdict == verdict for one in results) for verdict in (HOLDS, UNDECIDED)
-        )
-        yield Finding(
-            f"Claims that hold: {holding}; that fail: {len(results) - holding - undecided}"
-            + f"; undecided: {undecided}" * bool(undecided)
-            + "."
-        )
+def _census(study: Study, analysis: Analysis, kind: str) -> str:
+    found = [_STABILITY[one.stability] for one in analysis.equilibria if one.kind == kind]
+    name = f"{kind} " * (kind != "other")
+    proved = {one.statement for one in study.proofs.results if one.verdict == HOLDS} if study.proofs else ()
+    if not found:
+        return f"there is no {name}equilibrium" if analysis.complete else f"no {name}equilibrium was found"
+    if len(found) == 1:
+        stability = "proved to be globally stable" if f"{kind}-global" in proved else found[0]
+        return f"the {name}equilibrium is {stability}"
+    counts = listed([f"{count} {stability}" for stability, count in Counter(found).items()])
+    return f"there are {len(found)} {name}equilibria, {counts}"
 
 
 def bifurcations(study: Study) -> Items:
-    if vary := study.vary or _range_of_interest(study):
-        result = bifurcate(study.model._changed({"noise": None}), vary)
-        yield from cautions(result.notes)
+    if not (vary := study.vary or _range_of_interest(study)):
+        return
+    result = bifurcate(study.model._changed({"noise": None}), vary)
+    name, values = next(iter(result.varied.items()))
+    yield from cautions(result.notes)
+    if not study.vary and {branch.kind for branch in result.branches} == {"disease-free"}:
+        # The diagram would be a flat line.
+        crossings = [readable(point.value, 4) for point in result.points if abs((point.R0 or 0) - 1) < 1e-4]
+        yield f"For `{name}` from {values[0]:g} to {values[-1]:g}, only disease-free equilibria were found."
+        if crossings:
+            sentence = f"The epidemic threshold R₀ = 1 lies at `{name}` = {listed(crossings)}."
+            yield from (sentence, Finding(sentence))
+    else:
         yield Picture(
             result.plot,
-            "The equilibria and their stability." if result.branches else "The stable equilibria.",
+            f"The equilibria and their stability as `{name}` varies."
+            if result.branches
+            else "The stable equilibria.",
         )
         yield from list(result._parts())[1:]
         if result.branches and result.points:
-            listed = "; ".join(point._title(next(iter(result.varied)), 4) for point in result.points[:5])
-            yield Finding(f"Bifurcations: {listed}.")
-        yield Method(
-            "Branches are followed by pseudo-arclength continuation, and bifurcations are located to 1e-8."
-        )
+            titles = [
+                f"a {point._title(name, 4).replace(' at ', ' bifurcation at ', 1)}" for point in result.points
+            ]
+            more = [f"{len(titles) - 5} more"] * (len(titles) > 5)
+            yield Finding(f"There is {listed([*titles[:5], *more])}.")
+    yield Method(
+        "Branches are followed by pseudo-arclength continuation, and bifurcations are located to 1e-8."
+    )
 
 
 def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
@@ -242,7 +221,7 @@ def long_run(study: Study) -> Items:
     if study.run and is_plain and (is_restless or (period and not math.isnan(period))):
         result = chaos(model)
         yield from cautions(result.notes)
-        yield from result._parts()
+        yield from list(result._parts())[1:]
         yield Picture(result.plot, "The attractor.")
         if result.regime != "undecided":
             yield Finding(

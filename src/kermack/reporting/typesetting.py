@@ -1,0 +1,76 @@
+"""Sentences written for a terminal, set as in print: symbols, minus signs and powers of ten."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from kermack.errors import ModelError
+from kermack.formats.latex import latex_formula, latex_text
+from kermack.formats.markup import html_formula, prose
+from kermack.formats.writing import Relation
+from kermack.model.expression import symbol
+from kermack.model.model import Model
+from kermack.model.parser import parse
+
+_MARKED = re.compile(
+    r"`(?P<code>[^`]*)`"
+    r"|\b(?P<symbol>R[0₀]\b|H\d+(?=/H\d| = )|(?<=\|)k\d+(?=\|))"
+    r"|\b(?P<name>[^\W\d]\w*(?:\(t - \w+\))?)(?= = )"
+    r"|(?<![\w.])(?P<mantissa>\d+(?:\.\d+)?)e\+?(?P<decade>-?\d+)(?=i?\b)"
+    r"|\^(?P<exponent>-?\w+|\([^()]*\))"
+)
+_MINUS = re.compile(r"(?:^|(?<=[ (]))-(?=\d|$)|(?:(?<=\d )|(?<=\b\w ))-(?= )")
+
+
+class Medium(NamedTuple):
+    """`raised` is the template of a superscript, and `tie` a space at which no line breaks."""
+
+    text: Callable[[str], str]
+    formula: Callable[[Relation], str]
+    raised: str
+    tie: str
+
+
+HTML = Medium(prose, html_formula, "<sup>{}</sup>", "&nbsp;")
+LATEX = Medium(latex_text, latex_formula, r"\textsuperscript{{{}}}", "~")
+
+
+def typesetter(model: Model, medium: Medium) -> Callable[[str], str]:
+    """What stands in backticks is a formula if it reads as one in the model's names, and else code."""
+    parsed = model._parsed
+    totals = model._totals(parsed.compartments)
+    names = {*parsed.compartments, *parsed.parameters, *parsed.definitions, *totals}
+    names |= {f"{name}_star" for name in parsed.compartments} | {"R0", "alpha", "lambda", "nu"}
+
+    def words(text: str) -> str:
+        return re.sub(" ([=×±]) ", rf"{medium.tie}\1{medium.tie}", medium.text(_MINUS.sub("−", text)))
+
+    def marked(match: re.Match[str]) -> str:
+        if match["symbol"]:
+            return medium.formula(Relation([symbol(match["symbol"])]))
+        if match["exponent"]:
+            return medium.raised.format(words(match["exponent"].strip("()")))
+        if match["decade"]:
+            factor = f"{match['mantissa']} × " * (match["mantissa"] != "1")
+            return words(f"{factor}10") + medium.raised.format(words(str(int(match["decade"]))))
+        relation = _relation(match["code"] or match["name"] or "", names)
+        return medium.formula(relation) if relation else medium.text(match[0])
+
+    def typeset(text: str) -> str:
+        pieces, done = [], 0
+        for match in _MARKED.finditer(text):
+            pieces += [words(text[done : match.start()]), marked(match)]
+            done = match.end()
+        return "".join([*pieces, words(text[done:])])
+
+    return typeset
+
+
+def _relation(text: str, names: Collection[str]) -> Relation | None:
+    pieces = re.split(" ([=≤≥]) ", text)
+    try:
+        return Relation([parse(side, names) for side in pieces[::2]], "".join(pieces[1::2]))
+    except ModelError:
+        return None
