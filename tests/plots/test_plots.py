@@ -50,3 +50,14 @@ def test_no_label_in_a_diagram_covers_another_or_an_arrow(name):
     assert not any(a.overlaps(b) for a, b in combinations(frames, 2))
     points = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
     assert not any(frame.count_contains(points) for frame in frames)
+
+
+def test_a_run_that_would_be_flattened_gets_a_logarithmic_axis():
+    assert km.compare("backward", variables="I").plot().get_yscale() == "log"
+
+
+def test_the_ticks_of_a_wide_spectrum_stay_apart():
+    for ax in km.analyze("vector-host").plot():
+        ax.figure.canvas.draw()
+        frames = [text.get_window_extent() for text in ax.get_xticklabels()]
+        assert not any(a.overlaps(b) for a, b in combinations(frames, 2))

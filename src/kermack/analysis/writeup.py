@@ -66,7 +66,7 @@ def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Itera
     if r0.F and len(infected) <= _MAX_ROWS:
         yield (
             f"For {_names(infected)}, the new infections F, the transitions V and the next-generation "
-            "matrix K, F times the inverse of V, are"
+            "matrix K = F V^-1 are"
         )
         for name, matrix in (("F", r0.F), ("V", r0.V), ("K", r0.K)):
             yield from _grid(name, matrix)

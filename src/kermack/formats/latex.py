@@ -21,7 +21,7 @@ from kermack.formats.writing import (
 from kermack.model.expression import Expression
 from kermack.model.notation import as_latex
 
-_WIDTH, _ROWS, _LONG_CELL = 65, 35, 40
+_WIDTH, _STUB, _ROWS, _EQUATIONS, _LONG_CELL = 65, 12, 35, 16, 40
 _SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -67,8 +67,8 @@ def to_latex(
                     for left, right in part.lines
                 ]
                 lines += [
-                    displayed(map(_known, rows[first : first + 12]), "aligned")
-                    for first in range(0, len(rows), 12)
+                    displayed(map(_known, rows[first : first + _EQUATIONS]), "aligned")
+                    for first in range(0, len(rows), _EQUATIONS)
                 ]
             case Grid(name, [[entry]]):
                 lines.append(to_latex([Relation([name, entry])], include))
@@ -110,7 +110,7 @@ def _broken(pieces: Iterable[str]) -> list[str]:
                 r"\\(left|right|frac|,)|[{}^_ ]", "", re.sub(r"\\(?!left|right|frac)[A-Za-z]+", "x", piece)
             )
         )
-        if width and width + letters > _WIDTH:
+        if width > _STUB and width + letters > _WIDTH:
             rows, width = [*rows, ""], 0
         rows[-1], width = rows[-1] + _known(piece), width + letters
     return rows

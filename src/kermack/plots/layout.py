@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,11 +145,15 @@ def _paths(boxes: dict[str, Box], arrow: Arrow) -> Iterator[tuple[float, Points]
     if arrow.source and arrow.target:
         start, end = boxes[arrow.source], boxes[arrow.target]
         span = end.centre - start.centre
-        for bulge in (0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05, 1.4, -1.4, 1.8, -1.8, 2.3, -2.3):
-            path = start.centre + span * _ALONG + 4j * bulge * span / abs(span) * _ALONG * (1 - _ALONG)
-            dense = np.interp(np.linspace(0, 1, int(40 * abs(span))), _ALONG, path)
+        normal, bulges = 1j * span / abs(span), (0.25, 0.5, 0.75, 1.05, 1.4, 1.8, 2.3)
+        # A steep arch leaves its boxes at right angles, and so clears their neighbours.
+        shapes = [(0.0, False), *product((side * size for size in bulges for side in (1, -1)), (False, True))]
+        for bulge, steep in shapes:
+            along = _ALONG**2 * (3 - 2 * _ALONG) if steep else _ALONG
+            path = start.centre + span * along + 4 * bulge * normal * _ALONG * (1 - _ALONG)
+            dense = np.interp(np.linspace(0, 1, int(40 * (abs(span) + 2 * abs(bulge) * steep))), _ALONG, path)
             yield (
-                1.5 * abs(bulge) + 0.1 * (bulge < 0),
+                1.5 * abs(bulge) + 0.1 * (bulge < 0) + 2 * steep,
                 dense[~start.holds(dense, 0.03) & ~end.holds(dense, 0.03)],
             )
         return

@@ -81,6 +81,8 @@ def _inline_svg(svg: str, prefix: str, title: str) -> str:
     )
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg).replace("xlink:href", "href")
     svg = re.sub(r'(\bid="|href="#|url\(#)', rf"\g<1>{prefix}", svg)
+    # A phone shrinks a figure to half its width at most, and then scrolls.
+    svg = re.sub(r' width="([^"]*)"', r'\g<0> style="--drawn:\1"', svg, count=1)
     return re.sub(r"\s+", " ", svg).replace("<svg", f'<svg role="img" aria-label="{title}"', 1)
 
 

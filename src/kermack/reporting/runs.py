@@ -216,7 +216,7 @@ def estimates(study: Study) -> Items:
     if (r0 := result.R0) and r0["low"] < r0["high"]:
         yield Finding(
             f"The fit gives R₀ = {rough(r0['value'])} at time 0, with the 95 % interval {rough(r0['low'])} "
-            f"to {rough(r0['high'])}" + "; its section has warnings" * bool(result.notes) + "."
+            f"to {rough(r0['high'])}."
         )
     yield Method(
         f"The fit has the likelihood `{result.likelihood}` and profile intervals; {result.agreed} of its "

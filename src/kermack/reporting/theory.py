@@ -24,7 +24,7 @@ from kermack.formats.writing import Grid, Heading, Part, Picture, Remark
 from kermack.model.expression import ZERO, symbol
 from kermack.model.notation import as_text
 from kermack.plots.tornado import draw_indices
-from kermack.proofs.results import HOLDS
+from kermack.proofs.results import FAILS, HOLDS
 from kermack.proofs.variations import claimed_value
 from kermack.reporting.runs import moment, rough, shortened
 from kermack.reporting.study import Finding, Items, Method, Study, cautions, listed
@@ -132,11 +132,13 @@ def equilibria(study: Study) -> Items:
 def _census(study: Study, analysis: Analysis, kind: str) -> str:
     found = [_STABILITY[one.stability] for one in analysis.equilibria if one.kind == kind]
     name = f"{kind} " * (kind != "other")
-    proved = {one.statement for one in study.proofs.results if one.verdict == HOLDS} if study.proofs else ()
+    verdicts = {one.statement: one.verdict for one in study.proofs.results} if study.proofs else {}
+    globally = verdicts.get(f"{kind}-global")
     if not found:
-        return f"there is no {name}equilibrium" if analysis.complete else f"no {name}equilibrium was found"
+        is_sure = analysis.complete or globally == FAILS
+        return f"there is no {name}equilibrium" if is_sure else f"no {name}equilibrium was found"
     if len(found) == 1:
-        stability = "proved to be globally stable" if f"{kind}-global" in proved else found[0]
+        stability = "proved to be globally stable" if globally == HOLDS else found[0]
         return f"the {name}equilibrium is {stability}"
     counts = listed([f"{count} {stability}" for stability, count in Counter(found).items()])
     return f"there are {len(found)} {name}equilibria, {counts}"

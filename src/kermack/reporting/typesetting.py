@@ -25,16 +25,17 @@ _MINUS = re.compile(r"(?:^|(?<=[ (]))-(?=\d|$)|(?:(?<=\d )|(?<=\b\w ))-(?= )")
 
 
 class Medium(NamedTuple):
-    """`raised` is the template of a superscript, and `tie` a space at which no line breaks."""
+    """`raised` and `unbroken` are templates, and `tie` is a space at which no line breaks."""
 
     text: Callable[[str], str]
     formula: Callable[[Relation], str]
     raised: str
+    unbroken: str
     tie: str
 
 
-HTML = Medium(prose, html_formula, "<sup>{}</sup>", "&nbsp;")
-LATEX = Medium(latex_text, latex_formula, r"\textsuperscript{{{}}}", "~")
+HTML = Medium(prose, html_formula, "<sup>{}</sup>", '<span class="tied">{}</span>', "&nbsp;")
+LATEX = Medium(latex_text, latex_formula, r"\textsuperscript{{{}}}", "{}", "~")
 
 
 def typesetter(model: Model, medium: Medium) -> Callable[[str], str]:
@@ -63,6 +64,9 @@ def typesetter(model: Model, medium: Medium) -> Callable[[str], str]:
         for match in _MARKED.finditer(text):
             pieces += [words(text[done : match.start()]), marked(match)]
             done = match.end()
+            # A browser would break the line after a symbol, whatever space follows.
+            if match[0].strip("`").replace("₀", "0").isidentifier() and text.startswith(" = ", done):
+                pieces[-1], done = medium.unbroken.format(pieces[-1] + words(" = ")), done + 3
         return "".join([*pieces, words(text[done:])])
 
     return typeset

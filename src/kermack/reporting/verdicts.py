@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from kermack.formats.writing import Heading, Part
+from kermack.formats.writing import Heading, Part, Relation
+from kermack.model.expression import Expression, symbol
 from kermack.proofs.check import check
 from kermack.proofs.prove import prove
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
@@ -29,13 +30,45 @@ _OUTCOMES = {
 
 def _outcome(result: Verdict) -> str:
     holds, fails, subject = _OUTCOMES[result.statement]
-    holds += " at these values" * (result.scope == AT_VALUES)
+    # A general proof of stability has a condition, which its reason gives.
+    if result.scope == AT_VALUES or not result.statement.endswith("-global"):
+        holds += f" for {result.scope}"
     return {HOLDS: holds, FAILS: fails, UNDECIDED: f"{subject} is undecided"}[result.verdict]
 
 
 def _argued(result: Verdict) -> Iterator[Part]:
     yield Heading(_outcome(result))
-    yield from list(result._parts())[1:]
+    yield from _abbreviated(list(result._parts())[1:])
+
+
+def _abbreviated(parts: list[Part]) -> Iterator[Part]:
+    """A long sum of initial values that recurs is written once, and then by a name."""
+    sums = Counter(
+        node
+        for part in parts
+        if isinstance(part, Relation)
+        for side in part.sides
+        for node in side.walk()
+        if node.op == "add" and len(node.args) > 3 and all(term.name.endswith("(0)") for term in node.args)
+    )
+    recurring = [node for node, count in sums.items() if count > 2]
+    names = {
+        node: symbol(f"total{k if len(recurring) > 1 else ''}(0)") for k, node in enumerate(recurring, 1)
+    }
+
+    def short(node: Expression) -> Expression:
+        if node.op == "delay" or not node.args:
+            return node
+        return names.get(node) or Expression(node.op, tuple(map(short, node.args)))
+
+    unexplained = dict(names)
+    for part in parts:
+        if not isinstance(part, Relation):
+            yield part
+            continue
+        yield part._replace(sides=list(map(short, part.sides)))
+        for node in (node for side in part.sides for node in side.walk() if node in unexplained):
+            yield from ("where", Relation([unexplained.pop(node), node]))
 
 
 def region(study: Study) -> Items:

@@ -1,0 +1,44 @@
+import pytest
+from support import sir
+
+import kermack as km
+from kermack.reporting.typesetting import HTML, LATEX, typesetter
+
+
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("R0 = 1, and R₀ < 2", "$R_{0}$~=~1, and $R_{0}$ $<$ 2"),
+        ("H2 = -4.5e-07.", r"$H_{2}$~=~$-$4.5~$\times$~10\textsuperscript{$-$7}."),
+        ("within 1e-08", r"within 10\textsuperscript{$-$8}"),
+        ("`beta*S ≤ S_star`", r"$\beta\,S \leq {S^{*}}$"),
+        ("`dop853` and `--tol 1e-8`", r"\texttt{dop853} and \texttt{-{}-tol 1e-8}"),
+        ("H1N1 in 2009-10, `50%`", r"H1N1 in 2009-10, \texttt{50\%}"),
+    ],
+)
+def test_prose_is_typeset(text, latex):
+    assert typesetter(sir(), LATEX)(text) == latex
+
+
+def test_typesetting_lets_no_markup_through():
+    assert "<b>" not in typesetter(sir(), HTML)("<b> `<b>` x^(<b>) `S = <b>`")
+
+
+def test_a_closed_epidemic_has_a_threshold_and_no_flat_diagram():
+    report = km.report(sir())
+    assert any("there is no endemic equilibrium" in sentence for sentence in report.findings)
+    assert report.findings[-1].startswith("The epidemic threshold")
+    assert "<figure" not in report.html.partition("Bifurcations</h2>")[2]
+    assert ": fails" not in report.html
+    assert "dashed arrow" not in report.html
+
+
+def test_a_peak_is_found_between_the_recorded_times():
+    model = sir(time={"until": 20_000, "every": 100})
+    peak = km.compare(model, variables="I").peak_time[0, 0]
+    assert f"(t = {peak:.3g})" in repr(km.report(model))
+
+
+def test_global_stability_replaces_local_stability():
+    (sentence,) = (one for one in km.report("seir").findings if "endemic" in one)
+    assert sentence.endswith("the endemic equilibrium is proved to be globally stable.")
