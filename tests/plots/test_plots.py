@@ -43,10 +43,10 @@ def test_the_spectrum_shows_each_eigenvalue():
 
 @pytest.mark.parametrize("name", km.gallery())
 def test_no_label_in_a_diagram_covers_another_or_an_arrow(name):
-    ax = km.show(name).plot()
+    ax = km.show(model := km.load(name)).plot()
     ax.figure.canvas.draw()
     frames = [text.get_window_extent() for text in ax.texts]
-    assert len(frames) == len(km.load(name).compartments) + len(ax.lines)
+    assert len(frames) == len(model._totals(model.compartments)) + len(ax.lines)
     assert not any(a.overlaps(b) for a, b in combinations(frames, 2))
     points = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
     assert not any(frame.count_contains(points) for frame in frames)

@@ -129,6 +129,7 @@ def _stability(equilibrium: Equilibrium) -> Iterator[Part]:
         yield f"The Jacobian{of_map} for {_names(equilibrium.variables)} is"
         yield Grid(symbol("J"), _numbers(equilibrium.jacobian))
     if equilibrium.polynomial:
+        yield "The characteristic polynomial is"
         yield Relation([apply("p", symbol("z")), _polynomial(equilibrium.polynomial)])
     if equilibrium.conditions:
         numbers = ", ".join(

@@ -57,8 +57,8 @@ def _frame(ax: Axes, points: NDArray[np.complex128]) -> None:
         linear = 10 ** np.floor(np.log10(smallest))
         ax.set_xscale("symlog", linthresh=linear)
         reach, right = 2 * reach, max(3 * points.real.max(initial=0), 10 * linear)
-        # Labels need about a fifth of the axis each.
-        stride = int(np.ceil((np.log10(reach * right / linear**2) + 2) / 5))
+        # Labels need about a sixth of the axis each.
+        stride = int(np.ceil((np.log10(reach * right / linear**2) + 2) / 6))
         sizes = linear * 10.0 ** np.arange(stride - 1, np.log10(max(reach, right) / linear), stride)
         ax.set_xticks([*-sizes, 0, *sizes])
         ax.set_xticks([], minor=True)

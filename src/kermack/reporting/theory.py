@@ -39,11 +39,11 @@ _BROADEST_MATRIX = 135
 _MOST_BRANCHED = 30
 
 
-def _held(analysis: Analysis, clause: str) -> str:
+def _held(study: Study, clause: str) -> str:
     """As a sentence that says which moment of a changing model it is about."""
-    if analysis.time is not None:
-        return f"With the rates held as they are at t = {analysis.time:g}, {clause}"
-    return f"Before any event, {clause}" if analysis.model._parsed.events else clause[0].upper() + clause[1:]
+    if study.analysis and study.analysis.time is not None:
+        return f"With the rates held as they are at t = {study.analysis.time:g}, {clause}"
+    return f"Before any event, {clause}" if study.model._parsed.events else clause[0].upper() + clause[1:]
 
 
 def reproduction(study: Study) -> Items:
@@ -53,7 +53,7 @@ def reproduction(study: Study) -> Items:
         yield "The model has no basic reproduction number; the notes on its equilibria say why."
         yield Finding("The model has no basic reproduction number.")
         return
-    sentence = _held(analysis, f"the basic reproduction number is R₀ = {readable(r0.value, 4)}.")
+    sentence = _held(study, f"the basic reproduction number is R₀ = {readable(r0.value, 4)}.")
     if r0.initial is not None and abs(r0.initial - r0.value) > 0.1 * r0.value:
         sentence += (
             " The run starts away from the disease-free state, and its own reproduction number is "
@@ -121,7 +121,7 @@ def equilibria(study: Study) -> Items:
     yield Heading("Notes")
     yield from map(Remark, analysis.notes)
     kinds = ("disease-free", "endemic") if analysis.infected else ("other",)
-    yield Finding(_held(analysis, "; ".join(_census(study, analysis, kind) for kind in kinds) + "."))
+    yield Finding(_held(study, "; ".join(_census(study, analysis, kind) for kind in kinds) + "."))
     yield Method(
         "Equilibria are found by exact elimination where the rates are rational, and by Newton's method "
         "from many starts. "
@@ -155,7 +155,7 @@ def bifurcations(study: Study) -> Items:
         crossings = [readable(point.value, 4) for point in result.points if abs((point.R0 or 0) - 1) < 1e-4]
         yield f"For `{name}` from {values[0]:g} to {values[-1]:g}, only disease-free equilibria were found."
         if crossings:
-            sentence = f"The epidemic threshold R₀ = 1 lies at `{name}` = {listed(crossings)}."
+            sentence = _held(study, f"the epidemic threshold R₀ = 1 lies at `{name}` = {listed(crossings)}.")
             yield from (sentence, Finding(sentence))
     else:
         yield Picture(

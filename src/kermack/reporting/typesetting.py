@@ -46,7 +46,8 @@ def typesetter(model: Model, medium: Medium) -> Callable[[str], str]:
     names |= {f"{name}_star" for name in parsed.compartments} | {"R0", "alpha", "lambda", "nu"}
 
     def words(text: str) -> str:
-        return re.sub(" ([=×±]) ", rf"{medium.tie}\1{medium.tie}", medium.text(_MINUS.sub("−", text)))
+        pieces = re.split(r" (?=[=×±] )|(?<= [=×±]) ", _MINUS.sub("−", text))
+        return medium.tie.join(map(medium.text, pieces))
 
     def marked(match: re.Match[str]) -> str:
         if match["symbol"]:

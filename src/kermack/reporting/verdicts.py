@@ -106,7 +106,8 @@ def claims(study: Study) -> Items:
         yield from replace(result, statement=f"Claim on {result.statement.replace('_', '-')}")._parts()
     verbs = {HOLDS: ("holds", "hold"), FAILS: ("fails", "fail"), UNDECIDED: ("is undecided", "are undecided")}
     if len(results) == 1:
-        yield Finding(f"The claim in the model file {verbs[results[0].verdict][0]}.")
+        scope = f" for {results[0].scope}" if results[0].scope else ""
+        yield Finding(f"The claim in the model file {verbs[results[0].verdict][0]}{scope}.")
     else:
         counts = Counter(result.verdict for result in results).items()
         outcomes = listed([f"{count} {verbs[verdict][count > 1]}" for verdict, count in counts])
