@@ -99,7 +99,7 @@ def periods(study: Study) -> Items:
         starts, ends = ([moment(study.model, period[k]) for period in found] for k in (0, 1))
         numbers = ([float(f"{period[k]:.3g}") for period in found] for k in (2, 3))
         yield "The rates change during the run. In the middle of each period:"
-        yield Table(("from", "until", "R₀", "effective number"), [starts, ends, *numbers])
+        yield Table(("from", "until", "basic number", "effective number"), [starts, ends, *numbers])
     if found and found[0].highest > 1 > found[-1].highest:
         last_above = max(index for index, period in enumerate(found) if not period.highest < 1)
         yield Finding(
@@ -203,7 +203,8 @@ def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
     for name, mark in marks:
         low, high = sorted((mark, model.parameters[name]))
         if low > 0 and math.isfinite(mark):
-            return {name: f"{low / 4:.2g}:{1.5 * high:.2g}" + ":81:log" * (high > 8 * low)}
+            # A logarithmic axis helps only where the mark is the low end.
+            return {name: f"{low / 4:.2g}:{1.5 * high:.2g}" + ":81:log" * (high > 8 * mark)}
     return None
 
 
