@@ -165,7 +165,8 @@ def from_sympy(formula: Any, values: Mapping[str, float], order: Sequence[str]) 
     def fraction(node: Any) -> Expression:
         coefficient, rest = node.as_coeff_Mul()
         top, bottom = abs(coefficient).as_numer_denom()
-        if bottom > 2 and float(f"{float(top / bottom):.12g}") == float(top / bottom):
+        is_short = bottom > 2 and float(f"{float(top / bottom):.12g}") == float(top / bottom)
+        if is_short or min(top, bottom) > 10**12:
             top, bottom = top / bottom, 1
         above, below, is_negative = [number(float(top))], [number(float(bottom))], bool(coefficient < 0)
         for factor in sp.Mul.make_args(rest) if rest != 1 else ():

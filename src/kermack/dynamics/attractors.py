@@ -139,7 +139,7 @@ class Chaos(Displayed):
                 )
             if len(runs) > len(longest):
                 yield f"{len(runs) - len(longest)} shorter stretches are not shown."
-        points = f"one per {readable(self.strobe)} of time" if self.strobe else "local maxima"
+        points = f"taken at intervals of {readable(self.strobe)}" if self.strobe else "local maxima"
         yield f"The run lasted until t = {readable(self.until)}; its points are {points}."
 
     def __repr__(self) -> str:
