@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -38,6 +39,10 @@ class Values:
     distributions: tuple[tuple[str, Distribution], ...]
 
     def nominal(self) -> dict[str, float]:
+        return dict(self._nominal)
+
+    @cached_property
+    def _nominal(self) -> dict[str, float]:
         return {name: float(value) for name, value in self.given({}).items()}
 
     def given(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
