@@ -35,9 +35,8 @@ def reproduction_of(survey: Survey, critical: Sequence[str], notes: list[str]) -
     if disease_free is None:
         notes.append(
             "There is no disease-free state, and so no R0: infection arises even when "
-            f"{', '.join(f'`{name}`' for name in infection.infected)} are 0. Set any importation "
-            "to 0, or check "
-            "`infected` in [model]."
+            f"{', '.join(f'`{name}`' for name in infection.infected)} are 0. Set any importation to 0, or "
+            "check `infected` in [model]."
         )
         return ReproductionNumber()
     r0 = ReproductionNumber()

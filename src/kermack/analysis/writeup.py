@@ -151,9 +151,8 @@ def _stability(equilibrium: Equilibrium) -> Iterator[Part]:
     for lag, found in equilibrium.critical_delays.items():
         if found:
             yield (
-                f"The critical value of the lag `{lag}` is {readable(found[0], 8)}: there a pair "
-                "of roots first "
-                f"reaches the imaginary axis, with the frequency {readable(found[1])}."
+                f"The critical value of the lag `{lag}` is {readable(found[0], 8)}: there a pair of roots "
+                f"first reaches the imaginary axis, with the frequency {readable(found[1])}."
             )
         else:
             yield f"No value of the lag `{lag}` was found that puts a pair of roots on the imaginary axis."

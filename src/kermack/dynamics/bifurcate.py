@@ -108,9 +108,8 @@ def _region(diagram: Diagram, value: Array) -> str:
 def _setting(model: Model, diagrams: list[Diagram]) -> Iterator[str]:
     if diagrams[0].space.survey.snapshot.varying() or model._parsed.events:
         yield (
-            "the model changes with time or by events; these are the equilibria of the model held as it "
-            "is at "
-            "time 0. For its orbits, use `chaos` with --vary"
+            "the model changes with time or by events; these are the equilibria of the model held as it is "
+            "at time 0. For its orbits, use `chaos` with --vary"
         )
     if model._parsed.noise:
         yield caveats.WITHOUT_NOISE

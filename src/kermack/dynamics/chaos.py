@@ -63,8 +63,7 @@ def chaos(
     if orbits.obstacle and not axes:
         raise InputError(
             f"Lyapunov exponents need a map or ordinary equations, and this model has {orbits.obstacle}. "
-            "With "
-            "--vary it still gets an orbit diagram"
+            "With --vary it still gets an orbit diagram"
         )
     pictured = (
         range(orbits.count) if orbits.count <= _PORTRAITS else np.linspace(0, orbits.count - 1, 6).round()

@@ -241,9 +241,8 @@ class Diagram:
             stations.append(stretch.end)
             if not found and {one.stability for one in stretch} == {"stable", "unstable"}:
                 self.notes.append(
-                    f"the stability changes near {self._place(stretch.end)}, where no crossing was "
-                    "located; a "
-                    "rate may switch its formula there"
+                    f"the stability changes near {self._place(stretch.end)}, where no crossing was located; "
+                    "a rate may switch its formula there"
                 )
         path.stations = stations
 

@@ -84,8 +84,7 @@ def posterior(search: Search, best: Optimum, draws: int, seed: int) -> tuple[Arr
             break
     note = (
         f"the chains are only {len(chain) / memory:.0f} autocorrelation times long after {_MOST_STEPS:,} "
-        "steps, so the "
-        "posterior is roughly sampled; narrow the bounds, or fix what the data cannot tell"
+        "steps, so the posterior is roughly sampled; narrow the bounds, or fix what the data cannot tell"
     )
     flat = chain.reshape(-1, n)
     return flat[generator.choice(len(flat), min(draws, len(flat)), replace=False)], [note] * (

@@ -74,9 +74,8 @@ def targets_of(
             if len(gaps := (times - since).round(9)) and 0 < np.mean(gaps != np.median(gaps)) < 0.2:
                 notes.append(
                     f"the rows of {quoted(one.column)} are unevenly spaced, first at t = "
-                    f"{times[gaps != np.median(gaps)][0]:g}; each "
-                    "count is taken to cover the time since the row before. If a row is missing, add it "
-                    "with an empty cell"
+                    f"{times[gaps != np.median(gaps)][0]:g}; each count is taken to cover the time since "
+                    "the row before. If a row is missing, add it with an empty cell"
                 )
         is_early = (times < 0) | (since < -1e-9) | ((np.fmin(times, since) <= 0) & (not has_start))
         is_negative = (values < 0) & of_counts

@@ -91,9 +91,8 @@ def _model_at(path: Path, tables: dict[str, Any]) -> Model:
         if given > 0.02 + 2 * transposed:
             warn(
                 f"the matrix {quoted(name)} may be transposed: {given:.0%} of its contacts have no "
-                "counterpart, and "
-                f"only {transposed:.0%} would the other way round. Its rows must be the groups whose "
-                "contacts are counted"
+                f"counterpart, and only {transposed:.0%} would the other way round. Its rows must be the "
+                "groups whose contacts are counted"
             )
     return model
 

@@ -250,9 +250,8 @@ def _conclusion(height: Definiteness, fall: Definiteness, where: str) -> str:
         )
     if height.is_strict:
         return (
-            f"the function is positive definite and never rises{where}, so the equilibrium is "
-            "stable; its rate "
-            "vanishes elsewhere too, so this alone does not show attraction"
+            f"the function is positive definite and never rises{where}, so the equilibrium is stable; its "
+            "rate vanishes elsewhere too, so this alone does not show attraction"
         )
     return (
         f"the function is lowest at the equilibrium and never rises{where}; it is not definite in every "

@@ -111,10 +111,9 @@ class ItoProcess(Process):
         for lane in np.flatnonzero(~np.isfinite(solution.values[-1]).all(axis=0)):
             row, state = np.argwhere(~np.isfinite(solution.values[:, :, lane]))[0]
             failures[int(lane)] = (
-                f"{quoted(block.system.states[state])} is no finite number from t = {block.times[row]:g} on. "
-                f"The step {step:g} may be too large, the path may blow up, or a rate or a "
-                "noise term may take "
-                "the root or logarithm of a negative number, which `max(x, 0)` avoids"
+                f"{quoted(block.system.states[state])} is no finite number from t = {block.times[row]:g} "
+                f"on. The step {step:g} may be too large, the path may blow up, or a rate or a noise term "
+                "may take the root or logarithm of a negative number, which `max(x, 0)` avoids"
             )
         return Paths(solution, failures, crossed, nothing)
 
@@ -161,8 +160,7 @@ class ItoProcess(Process):
         if count > 1 and any(event.when for event in self.dynamics.parsed.events):
             yield (
                 f"conditions are looked at after each step of {setting.value:g}, so a brief crossing is "
-                "missed, "
-                "which the error estimate may not show; compare with a smaller `step`"
+                "missed, which the error estimate may not show; compare with a smaller `step`"
             )
         done = {
             "clip": "was set to 0, which raises its mean",

@@ -109,9 +109,8 @@ def _with_inputs(
     if cv is None and not vary and not model._parsed.values.distributions:
         cv, distribution = _USUAL_CV, distribution or "uniform"
         notes.append(
-            f"nothing in the model is random, so each rate is taken as {distribution} with a cv "
-            f"of {cv:g}; the "
-            "indices depend on that choice, which `--vary NAME=LO:HI` or `--cv` replaces"
+            f"nothing in the model is random, so each rate is taken as {distribution} with a cv of {cv:g}; "
+            "the indices depend on that choice, which `--vary NAME=LO:HI` or `--cv` replaces"
         )
     ranges = read_axes(vary, 2)
     model, _ = variable_model(randomised(model, cv, distribution), ranges)

@@ -172,9 +172,8 @@ def _refuse_repeats(layout: Layout, entries: Sequence[Entry], labels: Sequence[i
             )
         values = sorted({cell_of(one.row, column) for one in entries})
         raise InputError(
-            f"{problem}, since {quoted(layout.names[column])} has {len(values)} values; add their "
-            f"rows with `--sum`, or keep one as with {_where(layout, column, values[0])} "
-            f"({choices(values)})"
+            f"{problem}, since {quoted(layout.names[column])} has {len(values)} values; add their rows with "
+            f"`--sum`, or keep one as with {_where(layout, column, values[0])} ({choices(values)})"
         )
 
 
