@@ -90,5 +90,6 @@ def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
 
 def whole_number(option: str, value: float, least: int, most: int) -> int:
     if not least <= value <= most or value % 1:
-        raise InputError(f"`{option}` is {quoted(value)}; give a whole number from {least} to {most:.4g}")
+        end = f"{most:,}" if most < 10**12 else f"{most:.4g}"
+        raise InputError(f"`{option}` is {quoted(value)}; give a whole number from {least} to {end}")
     return int(value)

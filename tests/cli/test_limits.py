@@ -79,6 +79,9 @@ PAST_LIMITS = [
     ("simulate --every 1e-5", model(), "2,000,000"),
     ("simulate --method rk4 --step 1e-8", model(), "from 1e-07"),
     ("ensemble --cv 0.1 --draws 1000000001", model(parameters={"k": 1}), "draws"),
+    ("ensemble --cv 0.1 --method quadrature --draws 2000001", model(parameters={"k": 1}), "2,000,000"),
+    ("ensemble --cv 0.1 --paths 513", model(parameters={"k": 1}), "512"),
+    ("sensitivity --cv 0.1 --of max(I) --draws 4000000", model(parameters={"k": 1}), "draws"),
     ("sweep --vary S=0:1:2001 --vary I=0:1:2000 --of max(I)", model(), "4,000,000"),
     ("compare --order " + ",".join(f"0.{k}" for k in range(50, 79)), model(), "28"),
 ]
@@ -93,6 +96,8 @@ def test_input_past_each_limit_is_refused_under_a_memory_cap(folder):
     with zipfile.ZipFile("far.xlsx", "w") as book:
         book.writestr("xl/workbook.xml", '<sheetData><c r="XFD1000000"><v>1</v></c></sheetData>')
     expected = {"data big.csv": "100 MB", "show big.xml": "20 MB", "data far.xlsx": "10,000,000"}
+    Path("long.csv").write_text("1,1\n" * 4_000_001)
+    expected["data long.csv"] = "limit is 4,000,000"
     for number, (command, tables, message) in enumerate(PAST_LIMITS):
         Path(f"m{number}.toml").write_text(toml_text(tables))
         expected[f"{command} m{number}.toml"] = message

@@ -16,6 +16,7 @@ from kermack.errors import InputError
 from kermack.formats.tabular.dates import is_date
 from kermack.formats.tabular.times import is_figure
 
+MAX_LINES = 4_000_000
 _SAMPLE_LINES, _SAMPLE_CELLS, _SAMPLE_CHARACTERS = 200, 40, 200_000
 _MOST_DATE_WORDS = 6
 _END = "\0"
@@ -36,6 +37,10 @@ def tidy(cell: str) -> str:
 
 def split_text(text: str, name: str) -> tuple[str, list[Row]]:
     """The separator, and the rows that are not blank."""
+    if (lines := text.count("\n")) > MAX_LINES:
+        raise InputError(
+            f"{name} has {lines:,} lines and the limit is {MAX_LINES:,}; keep only those you need"
+        )
     if declared := re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
