@@ -1,4 +1,6 @@
+import errno
 import signal
+from pathlib import Path
 
 import matplotlib as mpl
 import pytest
@@ -24,3 +26,21 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def fill_disk(monkeypatch):
+    """Once called, a write of content that holds `mark` stops halfway."""
+
+    def fill(mark=b""):
+        write_bytes = Path.write_bytes
+
+        def write(path, data):
+            if mark not in data:
+                return write_bytes(path, data)
+            write_bytes(path, data[: len(data) // 2])
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr(Path, "write_bytes", write)
+
+    return fill

@@ -146,3 +146,8 @@ def henon():
 def lorenz(r=28):
     rates = {"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}
     return equations(dict.fromkeys(rates, 1), {"r": r}, **rates)
+
+
+def files_in(folder):
+    """Everything below a folder, hidden files too, with the content of each file."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}

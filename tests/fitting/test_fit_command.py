@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import sir
+from support import files_in, sir
 
 import kermack as km
 from kermack.cli.app import run
@@ -94,3 +94,13 @@ def test_columns_are_matched_by_name_or_listed(files, capsys):
         "tidy.csv", index=False
     )
     assert list(km.fit("model.toml", "tidy.csv", free="gamma", starts=1, intervals="none").nrmse) == ["i"]
+
+
+@pytest.mark.parametrize("output", ["out/fitted.toml", "out/fit.json", "model.toml"])
+def test_a_failed_write_leaves_the_old_file_whole(files, folder, fill_disk, capsys, output):
+    Path(output).write_text(MODEL, encoding="utf-8")
+    before = files_in(folder)
+    fill_disk()
+    assert run([*files, "-o", output, "--overwrite", "--intervals", "none"]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert files_in(folder) == before

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import equations, sir
+from support import equations, files_in, sir
 
 import kermack as km
 from kermack.cli.app import run
@@ -145,3 +145,22 @@ def test_show_keeps_the_authors_order():
     description = km.show("seird")
     assert "D^0.9 s = b - beta*i*s + delta*r - mu*s" in repr(description)
     assert r"D^{0.9} s &= b - \beta\,i\,s + \delta\,r - \mu\,s" in description.latex
+
+
+@pytest.mark.parametrize(("name", "mark"), [("r.html", b"<html"), ("r.tex", b"\\documentclass")])
+def test_a_failed_write_leaves_the_old_report_whole(folder, fill_disk, capsys, name, mark):
+    Path("m.toml").write_text('[compartments]\ny = 1\n[equations]\ny = "-y"\n')
+    assert run(["report", "m.toml", "-o", name]) == 0
+    before = files_in(folder)
+    fill_disk(mark)
+    for output in (name, f"new-{name}"):
+        assert run(["report", "m.toml", "--set", "y=2", "-o", output]) == 2
+        assert f"cannot write {output}: No space left" in capsys.readouterr().err
+        assert files_in(folder) == before
+
+
+def test_reports_with_other_letters_in_their_names_keep_their_own_figures(folder):
+    report = km.report(equations({"y": 1}, y="-y"))
+    for name in ("α.tex", "β.tex"):
+        report.save(name)
+    assert len(list(folder.glob("*-figures"))) == 2

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kermack.errors import InputError
-from kermack.formats.files import MAX_DATA_MEGABYTES, read_bytes, write_file
+from kermack.formats.files import MAX_DATA_MEGABYTES, read_bytes, write_files
 from kermack.model.model import Model
 
 
@@ -36,7 +36,7 @@ def portable_tables(model: Model) -> dict[str, Any]:
 
 def write_with_data(path: Path, text: str, model: Model) -> Path:
     """Nothing is written unless every data file can be read and has a place."""
-    missing = {}
+    missing: dict[Path, str | bytes] = {}
     for file, name in _names(model).items():
         try:
             content = read_bytes(file, MAX_DATA_MEGABYTES)
@@ -48,6 +48,5 @@ def write_with_data(path: Path, text: str, model: Model) -> Path:
             missing[copy] = content
         elif not copy.is_file() or read_bytes(copy, MAX_DATA_MEGABYTES) != content:
             raise InputError(f"{copy} already exists with other data; move it, or work in another folder")
-    for copy, content in missing.items():
-        write_file(copy, content)
-    return write_file(path, text)
+    write_files(missing | {path: text})
+    return path

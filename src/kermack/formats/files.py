@@ -7,7 +7,8 @@ import os
 import re
 import secrets
 import shutil
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from kermack.errors import InputError, quoted, warn
@@ -71,22 +72,59 @@ def plain_text(text: str, path: Path) -> str:
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> Path:
-    """Write beside the file and rename, so that a failure leaves any old file as it was."""
-    given = as_path(path)
-    data = content.encode(errors="replace") if isinstance(content, str) else content
-    try:
-        if given.exists() and not given.is_file():
-            given.write_bytes(data)  # A pipe or a device must not be replaced by a file.
-            return given
-        target = Path(os.path.realpath(given))
-        draft = target.with_name(f".{secrets.token_hex(6)}.part")
-        try:
-            draft.write_bytes(data)
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {given}: {error.strerror}; choose another path") from None
+    write_files({(given := as_path(path)): content})
     return given
+
+
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
+    """Write beside each file, then rename them all, so that a failure leaves every old file as it was."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            with _writing(path):
+                if path.exists() and not path.is_file():
+                    path.write_bytes(data)  # A pipe or a device must not be replaced by a file.
+                    continue
+                drafts[path] = _beside(path)
+                drafts[path].write_bytes(data)
+                if path.exists():
+                    shutil.copymode(path, drafts[path])
+        _put_in_place(drafts)
+    finally:
+        _remove(drafts.values())
+
+
+def _put_in_place(drafts: Mapping[Path, Path]) -> None:
+    """A rename can fail too, as for a file that a viewer holds open; the earlier ones are then undone."""
+    old_files: list[Path] = []
+    with ExitStack() as undo:
+        for position, (path, draft) in enumerate(drafts.items(), 1):
+            target, is_last = Path(os.path.realpath(path)), position == len(drafts)
+            with _writing(path):
+                if not target.exists():
+                    undo.callback(_remove, [target])
+                elif not is_last:
+                    old_files.append(target.replace(_beside(target)))
+                    undo.callback(old_files[-1].replace, target)
+                draft.replace(target)
+        undo.pop_all()
+    _remove(old_files)
+
+
+def _beside(path: Path) -> Path:
+    return Path(os.path.realpath(path)).with_name(f".{secrets.token_hex(6)}.part")
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None

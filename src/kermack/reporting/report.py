@@ -6,13 +6,14 @@ import html
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from kermack.errors import InputError, quoted
-from kermack.formats.files import write_file
+from kermack.formats.files import as_path, write_file, write_files
 from kermack.formats.model_file import ModelLike, as_toml, load
 from kermack.formats.writing import Caution, Heading, Listing, Picture
 from kermack.model.model import Model
@@ -46,17 +47,8 @@ class Report:
         target = _checked(path)
         if target.suffix.lower() != ".tex":
             return write_file(target, self.html)
-        folder = re.sub(r"[^A-Za-z0-9]+", "-", target.stem) + "-figures"
-        text, figures = latex_page(self._study, folder)
-        try:
-            target.with_name(folder).mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"cannot make the folder {target.with_name(folder)}: {error.strerror}; choose another path"
-            ) from None
-        for name, content in figures.items():
-            write_file(target.parent / name, content)
-        return write_file(target, text)
+        _save_latex(self._study, target)
+        return target
 
     def to_dict(self) -> dict[str, Any]:
         return {"model": self.model.name, "findings": list(self.findings), "failures": list(self.failures)}
@@ -69,9 +61,28 @@ class Report:
 
 
 def _checked(path: str | os.PathLike[str]) -> Path:
-    if Path(path).suffix.lower() not in ENDINGS:
+    if (target := as_path(path)).suffix.lower() not in ENDINGS:
         raise InputError(f"a report is HTML or LaTeX; end the name {quoted(path, 200)} in .html or .tex")
-    return Path(path)
+    return target
+
+
+def _save_latex(study: Study, target: Path) -> None:
+    # LaTeX needs a plain path. Other letters stand as their codes, so that α.tex and β.tex share no folder.
+    stem = re.sub(r"[^\W\0-~]", lambda letter: f"u{ord(letter[0]):04x}", target.stem)
+    folder = target.with_name(re.sub(r"[^A-Za-z0-9]+", "-", stem) + "-figures")
+    text, figures = latex_page(study, folder.name)
+    try:
+        is_new = not folder.exists()
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}; choose another path") from None
+    try:
+        write_files({**{target.parent / name: figure for name, figure in figures.items()}, target: text})
+    except InputError:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 def _equations(study: Study) -> Items:
