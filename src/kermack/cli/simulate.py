@@ -65,7 +65,7 @@ def simulate(
             concentrations=concentrations,
         )
         if band:
-            spread = kermack.ensemble(chosen._changed({"noise": None}), seed=0, times=result.t)
+            spread = kermack.ensemble(chosen._without_noise(), seed=0, times=result.t)
             draw = partial(spread.plot, runs=[result])
         if effective:
             result = result._with_column("R_eff", kermack.effective_number(result))

@@ -124,8 +124,9 @@ class Search:
     def best(
         self, given: Sequence[Array], count: int, generator: np.random.Generator
     ) -> tuple[Optimum, int, int]:
-        """From the `given` starts and the best of many others, `count` in all; how many ran, and
-        how many agree.
+        """The best optimum, how many starts ran, and how many reached it.
+
+        The `given` starts are filled up to `count` with the best of many scattered points.
         """
         starts, scatter = list(given), self.likelihood.scatter(None)
         if count > len(starts):

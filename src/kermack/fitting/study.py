@@ -15,7 +15,9 @@ from kermack.fitting.predictor import Predictor
 from kermack.fitting.search import Optimum, Search
 from kermack.fitting.targets import Targets
 from kermack.fitting.unknowns import Unknown
+from kermack.formats.export import significant
 from kermack.model.model import Model
+from kermack.model.values import break_name, piece_name, split_name
 
 _STARTS, _MEMORY_STARTS = 8, 3
 
@@ -102,14 +104,12 @@ class Study:
         changes: dict[str, dict[str, object]] = {"parameters": {}, "compartments": {}}
         pieces: dict[str, dict[str, list[object]]] = {}
         for constant, (value,) in predict.chosen(self.best.point[None]).items():
-            name, _, part = constant.removesuffix("(0)").partition(".")
-            if part:
-                key, _, index = part[:-1].partition("[")
-                pieces.setdefault(name, model._pieces(name))[key][int(index)] = float(f"{value:.12g}")
+            name, key, index = split_name(constant.removesuffix("(0)"))
+            if key:
+                pieces.setdefault(name, model._pieces(name))[key][index] = significant(value, 12)
             else:
-                changes["compartments" if name in model.compartments else "parameters"][name] = float(
-                    f"{value:.12g}"
-                )
+                table = "compartments" if name in model.compartments else "parameters"
+                changes[table][name] = significant(value, 12)
         for name, members in model._parsed.strata.members.items() if model._parsed.strata else ():
             for entries in changes.values():
                 if all(member in entries for member in members):
@@ -123,11 +123,8 @@ def _late_pieces(model: Model, unknowns: Sequence[Unknown], targets: Targets) ->
     nominal, free, tied = model._parsed.values.nominal(), {one.constant for one in unknowns}, dict[str, str]()
     for name, quantity in model._parsed.parameters.items():
         for index in range(len(quantity.breaks)):
-            earlier, piece, moment = (
-                f"{name}.values[{index}]",
-                f"{name}.values[{index + 1}]",
-                f"{name}.breaks[{index}]",
-            )
+            earlier, piece = piece_name(name, index), piece_name(name, index + 1)
+            moment = break_name(name, index)
             is_late = (
                 len(np.unique(targets.times[targets.times > nominal[moment]])) < 2 and moment not in free
             )

@@ -15,7 +15,7 @@ from kermack.model.entries import read_interval
 from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.model.parser import normalized
-from kermack.model.values import initial_name
+from kermack.model.values import initial_name, piece_name, split_name
 
 MAX_UNKNOWNS = 200
 ORDERS = (0.1, 1.0)
@@ -32,9 +32,7 @@ class Unknown(NamedTuple):
 
 
 def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model, list[Unknown]]:
-    """Those with `fit` in the model and those set `free`; and the model with `order` a parameter if
-    need be.
-    """
+    """The model, with `order` a parameter if need be; and the values that have `fit` or are set `free`."""
     free = [free] if isinstance(free, str) else free or ()
     asked = {normalized(name): free[name] if isinstance(free, Mapping) else None for name in free}
     if strata := model._parsed.strata:
@@ -50,14 +48,13 @@ def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model
     wanted |= {name: _bounds(name, entry) or wanted.get(name) for name, entry in asked.items()}
     found = {one.name: one for name, bounds in wanted.items() for one in _parts(model, name, bounds)}
     for name in map(normalized, [fixed] if isinstance(fixed, str) else fixed):
-        if not (held := [key for key in found if name in (key, key.partition(".")[0])]):
+        if not (held := [key for key in found if name in (key, split_name(key)[0])]):
             raise InputError(f"{quoted(name)} is not being estimated; {suggestion(name, found)}")
         found = {key: one for key, one in found.items() if key not in held}
     if not 0 < len(found) <= MAX_UNKNOWNS:
         raise InputError(
             f"a fit estimates 1 to {MAX_UNKNOWNS} values, and here are {len(found)}; mark each by its "
-            "bounds, as in "
-            "`beta = { value = 0.5, fit = [0, 3] }`, or by `--free beta=0:3`"
+            "bounds, as in `beta = { value = 0.5, fit = [0, 3] }`, or by `--free beta=0:3`"
         )
     unknowns = list(found.values())
     for one in unknowns:
@@ -86,7 +83,7 @@ def _bounds(name: str, entry: Any) -> tuple[float, float] | None:
 def _parts(model: Model, name: str, bounds: tuple[float, float] | None) -> Iterator[Unknown]:
     parsed, nominal = model._parsed, model._parsed.values.nominal()
     pieces = len(parsed.parameters[name].values) if name in parsed.parameters else 1
-    for part in [f"{name}.values[{k}]" for k in range(pieces)] if pieces > 1 else [name]:
+    for part in [piece_name(name, k) for k in range(pieces)] if pieces > 1 else [name]:
         constant = initial_name(part) if part in parsed.compartments else part
         if constant not in nominal:
             variable_model(model, {part: np.zeros(1)})

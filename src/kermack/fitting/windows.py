@@ -15,6 +15,7 @@ from kermack.fitting.targets import Targets
 from kermack.fitting.unknowns import Unknown
 from kermack.model.derivatives import Caputo, Distributed, Ordinary
 from kermack.model.expression import TIME, symbol, total
+from kermack.model.values import split_name
 from kermack.simulation.problems import Dynamics, shared
 
 _START = "window@start"
@@ -36,7 +37,7 @@ class Windows:
                 "`restart` needs an ordinary, Caputo or distributed model without delays or events; leave "
                 "it out"
             )
-        if any(".breaks[" in one.name for one in unknowns):
+        if any(split_name(one.name)[1] == "breaks" for one in unknowns):
             raise InputError("`restart` needs known breaks; do not estimate them")
         self.starts = np.append(0.0, problem.breakpoints.jumps)
         self.starts = self.starts[self.starts < anchors.times.max()]

@@ -57,6 +57,10 @@ def sampled_rows(count: int, most: int = MAX_PRINTED_ROWS) -> list[int]:
     return [*range(0, count - 1, stride), count - 1]
 
 
+def significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def readable(value: object, digits: int = 6) -> str:
     if isinstance(value, complex):
         imaginary = f" {'-' if value.imag < 0 else '+'} {abs(value.imag):.{digits}g}i" if value.imag else ""

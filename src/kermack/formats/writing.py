@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from kermack.formats.export import Table, readable
+from kermack.formats.export import Table, readable, significant
 from kermack.model.expression import Expression, number
 from kermack.model.notation import Notation, as_outline, as_text
 
@@ -73,7 +73,7 @@ Part = Heading | Relation | Grid | Remark | str | Table | Caution | Equations | 
 
 
 def rounded(value: float, digits: int = 6) -> Expression:
-    return number(float(f"{value:.{digits}g}"))
+    return number(significant(value, digits))
 
 
 def formula_text(tree: Expression | None) -> str | None:

@@ -231,6 +231,9 @@ class Model:
         )
         return copy
 
+    def _without_noise(self) -> Model:
+        return self._changed({"noise": None})
+
     def _changed(self, changes: Mapping[str, Any]) -> Model:
         # Scenarios are checked again only when used: a change need not suit every one of them.
         tables = apply_changes(

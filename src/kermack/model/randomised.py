@@ -11,7 +11,7 @@ from kermack.model.distribution_table import DISTRIBUTION_KEYS, by_value, family
 from kermack.model.expression import needed, symbol
 from kermack.model.model import Model
 from kermack.model.quantities import changed
-from kermack.model.values import initial_name
+from kermack.model.values import initial_name, split_name
 
 
 def rates_of(model: Model) -> list[str]:
@@ -27,7 +27,8 @@ def rates_of(model: Model) -> list[str]:
     return [
         name
         for name, formula in constants
-        if name.partition(".values[")[0] in parsed.parameters
+        if split_name(name)[0] in parsed.parameters
+        and split_name(name)[1] != "breaks"
         and not formula.names()
         and nominal[name]
         and name not in held
@@ -73,15 +74,13 @@ def _named_pieces(model: Model, tables: dict[str, Any], constants: list[str]) ->
     """The constants as parameters: each piece of a piecewise one becomes a parameter of its own."""
     parsed, names = model._parsed, []
     for constant in constants:
-        name, _, index = constant.removesuffix("]").partition(".values[")
-        if index:
-            pieces, name = (
-                tables["parameters"].setdefault(name, model._pieces(name))["values"],
-                f"{name}_{index}",
-            )
+        name, key, index = split_name(constant)
+        if key:
+            pieces = tables["parameters"].setdefault(name, model._pieces(name))["values"]
+            name = f"{name}_{index}"
             while name in (*tables["parameters"], *parsed.compartments, *parsed.definitions):
                 name += "_"
-            tables["parameters"][name], pieces[int(index)] = pieces[int(index)], name
+            tables["parameters"][name], pieces[index] = pieces[index], name
         tables["parameters"].setdefault(name, {})
         names.append(name)
     return names

@@ -28,8 +28,23 @@ def initial_name(compartment: str) -> str:
     return f"{compartment}(0)"
 
 
+def piece_name(parameter: str, index: int) -> str:
+    return f"{parameter}.values[{index}]"
+
+
+def break_name(parameter: str, index: int) -> str:
+    return f"{parameter}.breaks[{index}]"
+
+
+def split_name(constant: str) -> tuple[str, str, int]:
+    """`beta.values[1]` as its parameter, key and index. Any other name has no key."""
+    name, _, part = constant.partition(".")
+    key, _, index = part.removesuffix("]").partition("[")
+    return name, key, int(index or 0)
+
+
 def _break_names(parameter: str, quantity: Quantity) -> list[str]:
-    return [f"{parameter}.breaks[{index}]" for index in range(len(quantity.breaks))]
+    return [break_name(parameter, index) for index in range(len(quantity.breaks))]
 
 
 @dataclass(frozen=True)
@@ -138,7 +153,7 @@ def sort_values(
 def _parameter_formulas(name: str, quantity: Quantity) -> dict[str, Expression]:
     if not quantity.breaks:
         return {name: quantity.values[0]}
-    pieces = {f"{name}.values[{index}]": value for index, value in enumerate(quantity.values)}
+    pieces = {piece_name(name, index): value for index, value in enumerate(quantity.values)}
     breaks = dict(zip(_break_names(name, quantity), quantity.breaks, strict=True))
     *earlier, last = map(symbol, pieces)
     cases = [

@@ -22,7 +22,8 @@ from kermack.plots.diagram import driver_of
 from kermack.reporting import runs, theory, verdicts
 from kermack.reporting.description import show
 from kermack.reporting.page import html_page, latex_page
-from kermack.reporting.study import Items, Study, listed
+from kermack.reporting.phrases import listed
+from kermack.reporting.study import Items, Study
 from kermack.version import __version__
 
 ENDINGS = (".html", ".htm", ".tex")

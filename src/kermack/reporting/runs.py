@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from kermack.comparison.compare import MAX_RUNS, Comparison, compare
 from kermack.fitting.fit import fit
-from kermack.formats.export import Table, readable
+from kermack.formats.export import Table, significant
 from kermack.formats.writing import Part, Picture
 from kermack.model.expression import apply, symbol
-from kermack.model.model import Model
 from kermack.plots.curves import Curve, draw_curves
 from kermack.policy.optimize import optimize
-from kermack.reporting.study import Finding, Items, Method, Study, cautions, listed
+from kermack.reporting.phrases import listed, moment, rough, shortened
+from kermack.reporting.study import Finding, Items, Method, Study, cautions
 from kermack.simulation.methods import METHODS
 from kermack.simulation.simulate import MEMORY_TOL, ORDINARY_TOL, simulate
 from kermack.simulation.trajectory import Trajectory
@@ -25,27 +25,10 @@ from kermack.uncertainty.ensemble import ensemble
 DRAWS = 2000
 
 
-def moment(model: Model, time: float) -> str:
-    date = model._parsed.time.date(time)
-    return f"{date.day} {date:%B %Y}" if date else f"t = {readable(time, 4)}"
-
-
-def rough(value: float) -> str:
-    return readable(float(f"{value:.3g}"), 3)
-
-
-def shortened(values: Iterable[float], digits: int) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in values]
-
-
-def _quiet(model: Model) -> Model:
-    return model._changed({"noise": None})
-
-
 def trajectories(study: Study) -> Items:
     model, inside = study.model, study.observed[(study.observed >= 0) & (study.observed <= study.until)]
     times = np.union1d(study.times[~np.isin(study.times.round(9), inside.round(9))], [*inside, study.until])
-    study.run = run = simulate(_quiet(model), times=times)
+    study.run = run = simulate(model._without_noise(), times=times)
     yield from cautions(run.notes)
     yield Picture(partial(run.plot, model._totals(model.compartments)), "The compartments over time.")
     yield from _peaks(study, run)
@@ -79,7 +62,7 @@ def _peaks(study: Study, run: Trajectory) -> Iterator[Finding]:
         run = simulate(run.model, times=np.unique(np.concatenate([run.t, *closer])))
     phrases = [
         f"`{name}`{' peaks' * (not index)} at {rough(np.nanmax(run[name]))} "
-        f"({moment(run.model, float(f'{run.t[np.nanargmax(run[name])]:.3g}'))})"
+        f"({moment(run.model, significant(run.t[np.nanargmax(run[name])], 3))})"
         for index, name in enumerate(rows)
     ]
     yield Finding(f"{listed(phrases)}.")
@@ -112,13 +95,13 @@ def scenarios(study: Study) -> Items:
     model = study.model
     if not model.scenarios:
         return
-    named = {name: _quiet(model.scenario(name)) for name in model.scenarios[: MAX_RUNS - 1]}
+    named = {name: model.scenario(name)._without_noise() for name in model.scenarios[: MAX_RUNS - 1]}
     # What differs only in its spread, its noise or its cost has the same run.
     runs = {
         repr(
             (one._parsed.values.constants, one._parsed.values.definitions, one.derivative, one._parsed.events)
         ): (name, one)
-        for name, one in {"as written": _quiet(model), **named}.items()
+        for name, one in {"as written": model._without_noise(), **named}.items()
     }
     variants = dict(runs.values())
     if len(variants) < 2:
@@ -148,7 +131,11 @@ def orders(study: Study) -> Items:
     if wanted:
         yield "The rates keep their numbers, although their units change with the order."
         result = compare(
-            _quiet(model), orders=wanted, variables=study.shown, until=study.until, every=_spacing(study)
+            model._without_noise(),
+            orders=wanted,
+            variables=study.shown,
+            until=study.until,
+            every=_spacing(study),
         )
         yield from _compared(result, "order")
 
@@ -204,7 +191,7 @@ def estimates(study: Study) -> Items:
         one.fit for one in (*parsed.parameters.values(), *parsed.compartments.values())
     ):
         return
-    result = fit(_quiet(study.model), seed=study.seed)
+    result = fit(study.model._without_noise(), seed=study.seed)
     yield "These values are estimated afresh. The rest of this report uses the values as written."
     yield from cautions(result.notes)
     yield from list(result._parts())[1:]

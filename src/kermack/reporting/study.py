@@ -105,9 +105,5 @@ class Study:
             self.sections.append(Section(title, parts))
 
 
-def listed(phrases: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
-
-
 def cautions(notes: Sequence[str]) -> Iterator[Caution]:
     return (Caution(f"{note}.") for note in notes)

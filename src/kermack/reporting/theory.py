@@ -26,8 +26,8 @@ from kermack.model.notation import as_text
 from kermack.plots.tornado import draw_indices
 from kermack.proofs.results import FAILS, HOLDS
 from kermack.proofs.variations import claimed_value
-from kermack.reporting.runs import moment, rough, shortened
-from kermack.reporting.study import Finding, Items, Method, Study, cautions, listed
+from kermack.reporting.phrases import listed, moment, rough, shortened
+from kermack.reporting.study import Finding, Items, Method, Study, cautions
 
 _STABILITY = {
     "stable": "locally asymptotically stable",
@@ -97,7 +97,7 @@ def periods(study: Study) -> Items:
     found = periods_of(study.run) if study.run and study.analysis else []
     if found:
         starts, ends = ([moment(study.model, period[k]) for period in found] for k in (0, 1))
-        numbers = ([float(f"{period[k]:.3g}") for period in found] for k in (2, 3))
+        numbers = (shortened((period[k] for period in found), 3) for k in (2, 3))
         yield "The rates change during the run. In the middle of each period:"
         yield Table(("from", "until", "basic number", "effective number"), [starts, ends, *numbers])
     if found and found[0].highest > 1 > found[-1].highest:
@@ -147,7 +147,7 @@ def _census(study: Study, analysis: Analysis, kind: str) -> str:
 def bifurcations(study: Study) -> Items:
     if not (vary := study.vary or _range_of_interest(study)):
         return
-    result = bifurcate(study.model._changed({"noise": None}), vary)
+    result = bifurcate(study.model._without_noise(), vary)
     name, values = next(iter(result.varied.items()))
     yield from cautions(result.notes)
     if not study.vary and {branch.kind for branch in result.branches} == {"disease-free"}:
@@ -209,7 +209,7 @@ def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
 
 
 def long_run(study: Study) -> Items:
-    model, period = study.model._changed({"noise": None}), forcing_period(study.model)
+    model, period = study.model._without_noise(), forcing_period(study.model)
     is_restless = (
         study.analysis
         and study.analysis.equilibria

@@ -11,7 +11,8 @@ from kermack.model.expression import Expression, symbol
 from kermack.proofs.check import check
 from kermack.proofs.prove import prove
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
-from kermack.reporting.study import Finding, Items, Method, Study, listed
+from kermack.reporting.phrases import listed
+from kermack.reporting.study import Finding, Items, Method, Study
 
 # Nobody claimed these statements, so a heading gives the outcome instead of saying that one fails.
 _OUTCOMES = {
@@ -72,7 +73,7 @@ def _abbreviated(parts: list[Part]) -> Iterator[Part]:
 
 
 def region(study: Study) -> Items:
-    study.proofs = prove(study.model._changed({"noise": None}))
+    study.proofs = prove(study.model._without_noise())
     _, bounded = results = study.proofs.results[:2]
     for result in results:
         yield from _argued(result)
@@ -101,7 +102,7 @@ def global_stability(study: Study) -> Items:
 def claims(study: Study) -> Items:
     if not study.model._parsed.claims:
         return
-    results = check(study.model._changed({"noise": None})).results
+    results = check(study.model._without_noise()).results
     for result in results:
         yield from replace(result, statement=f"Claim on {result.statement.replace('_', '-')}")._parts()
     verbs = {HOLDS: ("holds", "hold"), FAILS: ("fails", "fail"), UNDECIDED: ("is undecided", "are undecided")}
