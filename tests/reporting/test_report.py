@@ -164,3 +164,16 @@ def test_reports_with_other_letters_in_their_names_keep_their_own_figures(folder
     for name in ("α.tex", "β.tex"):
         report.save(name)
     assert len(list(folder.glob("*-figures"))) == 2
+
+
+def test_pieces_are_named_by_their_windows(turkey):
+    text = Page(turkey.html.partition("Fit</h2>")[2]).text
+    assert ".values[" not in turkey.html
+    for expected in (
+        "βuntil 26 March 20201.81",
+        "βfrom 26 March 2020 until 10 April 20200.225",
+        "βfrom 20 May 20200.0265",
+        "λ (until 26 March 2020) from below",
+        "exposed and β (until 26 March 2020)",
+    ):
+        assert expected in text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -167,7 +167,20 @@ class Fit(Displayed):
         )
         table, count = self._table(), 2 if self.intervals == "none" else 4
         yield Table(table.header[:count], table.columns[:count])
-        yield from [f"Low and high are the ends of 95 % {self.intervals} intervals."] * (count > 2)
+        yield from self._remarks()
+        if self.comparison:
+            held = np.isfinite(self._forecasts[1]["naive"]).sum()
+            yield f"RMSE of the {held:,} held-out values, over the largest observation before them:"
+            yield self._scores()
+            yield from self._verdicts()
+        if ahead := list(self._ahead()):
+            yield "Forecast, with its 95 % predictive band:"
+            yield Table(("series", "t", "mean", "low", "high"), list(zip(*ahead, strict=True)))
+
+    def _remarks(self, named: Callable[[str], str] = str) -> Iterator[str]:
+        """What follows the table of estimates. `named` writes the name of an estimate."""
+        if self.intervals != "none":
+            yield f"Low and high are the ends of 95 % {self.intervals} intervals."
         yield (
             f"AIC {self.aic:.2f}. RMSE over the largest observation: "
             + ", ".join(f"{readable(name)} {_percent(error)}" for name, error in self.nrmse.items())
@@ -179,7 +192,7 @@ class Fit(Displayed):
                 + ", ".join(f"{readable(n)} {size:.3g}" for n, size in self.dispersion.items())
                 + "."
             )
-        names, strengths = list(self.parameters), np.triu(np.nan_to_num(self.correlation), 1)
+        names, strengths = list(map(named, self.parameters)), np.triu(np.nan_to_num(self.correlation), 1)
         pairs = sorted(
             zip(*np.nonzero(np.abs(strengths) > _STRONG), strict=True), key=lambda at: -abs(strengths[at])
         )
@@ -189,14 +202,6 @@ class Fit(Displayed):
                 + "; ".join(f"{names[i]} and {names[j]} {strengths[i, j]:.3f}" for i, j in pairs[:3])
                 + "."
             )
-        if self.comparison:
-            held = np.isfinite(self._forecasts[1]["naive"]).sum()
-            yield f"RMSE of the {held:,} held-out values, over the largest observation before them:"
-            yield self._scores()
-            yield from self._verdicts()
-        if ahead := list(self._ahead()):
-            yield "Forecast, with its 95 % predictive band:"
-            yield Table(("series", "t", "mean", "low", "high"), list(zip(*ahead, strict=True)))
 
     def _ahead(self) -> Iterator[tuple[Any, ...]]:
         """A few rows of each series beyond its data."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 
 from kermack.formats.export import readable, significant
 from kermack.model.model import Model
+from kermack.model.values import break_name, split_name
 
 
 def rough(value: float) -> str:
@@ -23,3 +25,23 @@ def listed(phrases: Sequence[str]) -> str:
 def moment(model: Model, time: float) -> str:
     date = model._parsed.time.date(time)
     return f"{date.day} {date:%B %Y}" if date else f"t = {readable(time, 4)}"
+
+
+def window(model: Model, name: str) -> str:
+    """When a piece such as `beta.values[1]` holds. Any other name has no window."""
+    parameter, key, index = split_name(name)
+    if key != "values":
+        return ""
+    nominal = model._parsed.values.nominal()
+    start, end = (
+        moment(model, nominal[edge]) if edge in nominal else ""
+        for edge in (break_name(parameter, index - 1), break_name(parameter, index))
+    )
+    return f"from {start} until {end}" if start and end else f"from {start}" if start else f"until {end}"
+
+
+def with_windows(model: Model, text: str) -> str:
+    """The text, with each piece in backticks named by its parameter and its window."""
+    return re.sub(
+        r"`((\w+)\.values\[\d+\])`", lambda piece: f"`{piece[2]}` ({window(model, piece[1])})", text
+    )

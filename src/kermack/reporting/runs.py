@@ -10,12 +10,14 @@ import numpy as np
 
 from kermack.comparison.compare import MAX_RUNS, Comparison, compare
 from kermack.fitting.fit import fit
+from kermack.fitting.results import Fit
 from kermack.formats.export import Table, significant
 from kermack.formats.writing import Part, Picture
 from kermack.model.expression import apply, symbol
+from kermack.model.values import split_name
 from kermack.plots.curves import Curve, draw_curves
 from kermack.policy.optimize import optimize
-from kermack.reporting.phrases import listed, moment, rough, shortened
+from kermack.reporting.phrases import listed, moment, rough, shortened, window, with_windows
 from kermack.reporting.study import Finding, Items, Method, Study, cautions
 from kermack.simulation.methods import METHODS
 from kermack.simulation.simulate import MEMORY_TOL, ORDINARY_TOL, simulate
@@ -193,8 +195,9 @@ def estimates(study: Study) -> Items:
         return
     result = fit(study.model._without_noise(), seed=study.seed)
     yield "These values are estimated afresh. The rest of this report uses the values as written."
-    yield from cautions(result.notes)
-    yield from list(result._parts())[1:]
+    yield from cautions([with_windows(result.model, note) for note in result.notes])
+    yield _estimate_table(result)
+    yield from (with_windows(result.model, remark) for remark in result._remarks("`{}`".format))
     yield Picture(result.plot, "The fit, with the band in which 95 % of new observations should fall.")
     yield Picture(
         result.plot_residuals,
@@ -209,3 +212,12 @@ def estimates(study: Study) -> Items:
         f"The fit has the likelihood `{result.likelihood}` and profile intervals; {result.agreed} of its "
         f"{result.starts} starts reached it."
     )
+
+
+def _estimate_table(result: Fit) -> Table:
+    table = result._table()
+    names, *numbers = table.columns
+    symbols = [symbol(split_name(name)[0]) for name in names]
+    if any(windows := [window(result.model, name) for name in names]):
+        return Table(("name", "period", *table.header[1:]), [symbols, windows, *numbers])
+    return Table(table.header, [symbols, *numbers])
