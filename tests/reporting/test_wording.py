@@ -42,3 +42,15 @@ def test_a_peak_is_found_between_the_recorded_times():
 def test_global_stability_replaces_local_stability():
     (sentence,) = (one for one in km.report("seir").findings if "endemic" in one)
     assert sentence.endswith("the endemic equilibrium is proved to be globally stable.")
+
+
+def test_a_late_peak_has_its_own_date():
+    model = sir(beta=0.006, gamma=0.002, time={"start": "2020-01-01", "until": 3000})
+    assert 1331 < km.compare(model, variables="I").peak_time[0, 0] < 1332
+    assert "(24 August 2023)" in repr(km.report(model))
+
+
+def test_a_scenario_with_the_same_run_does_not_rename_the_model_as_written():
+    model = sir(scenarios={"quick": {"gamma": 0.2}, "noisy": {"noise": {"S": "0.01*S"}}})
+    (sentence,) = (one for one in km.report(model).findings if "scenarios" in one)
+    assert sentence.endswith("(as written).")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
 
@@ -25,6 +26,14 @@ def listed(phrases: Sequence[str]) -> str:
 def moment(model: Model, time: float) -> str:
     date = model._parsed.time.date(time)
     return f"{date.day} {date:%B %Y}" if date else f"t = {readable(time, 4)}"
+
+
+def rough_moment(model: Model, time: float) -> str:
+    """To three digits; but a date to the day, which an error of minutes at midnight must not change."""
+    span = model._parsed.time
+    if span.start is None:
+        return moment(model, significant(time, 3))
+    return moment(model, time + span.offset(span.start + dt.timedelta(minutes=30)))
 
 
 def window(model: Model, name: str) -> str:

@@ -11,13 +11,14 @@ import numpy as np
 from kermack.comparison.compare import MAX_RUNS, Comparison, compare
 from kermack.fitting.fit import fit
 from kermack.fitting.results import Fit
-from kermack.formats.export import Table, significant
+from kermack.formats.export import Table
 from kermack.formats.writing import Part, Picture
 from kermack.model.expression import apply, symbol
+from kermack.model.model import Model
 from kermack.model.values import split_name
 from kermack.plots.curves import Curve, draw_curves
 from kermack.policy.optimize import optimize
-from kermack.reporting.phrases import listed, moment, rough, shortened, window, with_windows
+from kermack.reporting.phrases import listed, rough, rough_moment, shortened, window, with_windows
 from kermack.reporting.study import Finding, Items, Method, Study, cautions
 from kermack.simulation.methods import METHODS
 from kermack.simulation.simulate import MEMORY_TOL, ORDINARY_TOL, simulate
@@ -64,7 +65,7 @@ def _peaks(study: Study, run: Trajectory) -> Iterator[Finding]:
         run = simulate(run.model, times=np.unique(np.concatenate([run.t, *closer])))
     phrases = [
         f"`{name}`{' peaks' * (not index)} at {rough(np.nanmax(run[name]))} "
-        f"({moment(run.model, significant(run.t[np.nanargmax(run[name])], 3))})"
+        f"({rough_moment(run.model, run.t[np.nanargmax(run[name])])})"
         for index, name in enumerate(rows)
     ]
     yield Finding(f"{listed(phrases)}.")
@@ -99,12 +100,12 @@ def scenarios(study: Study) -> Items:
         return
     named = {name: model.scenario(name)._without_noise() for name in model.scenarios[: MAX_RUNS - 1]}
     # What differs only in its spread, its noise or its cost has the same run.
-    runs = {
-        repr(
-            (one._parsed.values.constants, one._parsed.values.definitions, one.derivative, one._parsed.events)
-        ): (name, one)
-        for name, one in {"as written": model._without_noise(), **named}.items()
-    }
+    runs: dict[str, tuple[str, Model]] = {}
+    for name, one in {"as written": model._without_noise(), **named}.items():
+        values = one._parsed.values
+        runs.setdefault(
+            repr((values.constants, values.definitions, one.derivative, one._parsed.events)), (name, one)
+        )
     variants = dict(runs.values())
     if len(variants) < 2:
         return
