@@ -16,11 +16,15 @@ from kermack.formats.tabular.grid import Grid, read_grid
 from kermack.formats.tabular.numerals import is_number, read_numbers
 from kermack.formats.tabular.words import TOTAL, folded
 from kermack.model.allowance import Allowance
-from kermack.model.entries import read_table, read_text, wrong_type
+from kermack.model.entries import (
+    read_switch,
+    read_table,
+    read_text,
+)
+from kermack.model.observed import read_decimal
 from kermack.model.strata import read_groups, suffix_of
 
 MAX_CELLS = 2_000_000
-_DECIMALS = {"point": ".", "comma": ",", "": ""}
 _SOURCE = ("file", "sheet", "decimal")
 _BAND = re.compile(r"(\d+)\s*(?:(?:[-–]|to)\s*(\d+)|(\+))?")
 
@@ -39,14 +43,14 @@ def inline_files(tables: dict[str, Any], folder: Path) -> None:
                     {"file": entry} if isinstance(entry, str) else entry, (*_SOURCE, "transpose")
                 )
                 matrix = _Sheet(source, folder, groups, cells).matrix()
-                strata["matrices"][name] = (matrix.T if _switch(source, "transpose") else matrix).tolist()
+                strata["matrices"][name] = (matrix.T if read_switch(source, "transpose") else matrix).tolist()
     for table in ("parameters", "compartments"):
         for name, entry in _items(tables, table):
             if isinstance(entry, dict) and "file" in entry:
                 with within(table, name):
                     source = {key: entry.pop(key) for key in (*_SOURCE, "column", "sum") if key in entry}
                     entry["value"] = _Sheet(source, folder, groups, cells).column(
-                        read_text(source, "column"), _switch(source, "sum")
+                        read_text(source, "column"), read_switch(source, "sum")
                     )
 
 
@@ -54,20 +58,12 @@ def _items(tables: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
     return list(tables[key].items()) if isinstance(tables.get(key), dict) else []
 
 
-def _switch(source: Mapping[str, Any], key: str) -> bool:
-    if not isinstance(value := source.get(key, False), bool):
-        raise wrong_type(value, f"`{key} = true` or `{key} = false`")
-    return value
-
-
 class _Sheet:
     def __init__(
         self, source: Mapping[str, Any], folder: Path, groups: Sequence[str], cells: Allowance
     ) -> None:
         self.groups, self.notes = groups, list[str]()
-        if (mark := read_text(source, "decimal")) not in _DECIMALS:
-            raise wrong_type(mark, '`decimal = "point"` or `decimal = "comma"`')
-        self.decimal = _DECIMALS[mark]
+        self.decimal = read_decimal(source)
         if not (file := read_text(source, "file")) or "\0" in file:
             raise ModelError('name the file, as in `file = "contacts.csv"`')
         try:

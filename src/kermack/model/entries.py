@@ -63,10 +63,26 @@ def read_text(table: Mapping[str, Any], key: str, default: str = "") -> str:
     return entry
 
 
+def read_switch(table: Mapping[str, Any], key: str) -> bool:
+    if not isinstance(switch := table.get(key, False), bool):
+        with within(key):
+            raise wrong_type(switch, f"`{key} = true` or `{key} = false`")
+    return switch
+
+
 def read_list(entry: object) -> list[Any]:
     if not isinstance(entry, list | tuple):
         raise wrong_type(entry, "a list in square brackets")
     return list(entry)
+
+
+def read_names(entry: object) -> list[str]:
+    return [normalized(str(name)) for name in read_list(entry)]
+
+
+def check_compartment(name: str, compartments: Collection[str], otherwise: str = "") -> None:
+    if name not in compartments:
+        raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments, otherwise)}")
 
 
 def read_interval(table: Mapping[str, Any], key: str) -> tuple[float, float] | None:

@@ -8,7 +8,14 @@ from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.allowance import Allowance
-from kermack.model.entries import read_expression, read_list, read_table, read_text, wrong_type
+from kermack.model.entries import (
+    read_expression,
+    read_list,
+    read_switch,
+    read_table,
+    read_text,
+    wrong_type,
+)
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import CONDITIONS, STAIRCASES, TIME, Definitions, Expression
 from kermack.model.parser import MAX_NESTING
@@ -120,13 +127,10 @@ class _Reader:
         return Event(name, assignments, times, every, until, **options)
 
     def options(self, table: dict[str, object]) -> dict[str, Any]:
-        options: dict[str, Any] = {key: table[key] for key in (*_FLAGS, *_FORMULAS) if key in table}
-        for key, entry in options.items():
+        options: dict[str, Any] = {key: read_switch(table, key) for key in _FLAGS if key in table}
+        for key in filter(table.__contains__, _FORMULAS):
             with within(key):
-                if key in _FORMULAS:
-                    options[key] = read_expression(entry, self.names)
-                elif not isinstance(entry, bool):
-                    raise wrong_type(entry, f"`{key} = true` or `{key} = false`")
+                options[key] = read_expression(table[key], self.names)
         if options.get("once") and options.get("persistent") is False:
             raise ModelError("an event that happens `once` cannot be called off; remove one", ("persistent",))
         return options

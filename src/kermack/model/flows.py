@@ -7,9 +7,15 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.errors import ModelError, quoted, within
 from kermack.model.allowance import Allowance
-from kermack.model.entries import read_expression, read_number, read_table, read_text
+from kermack.model.entries import (
+    check_compartment,
+    read_expression,
+    read_number,
+    read_table,
+    read_text,
+)
 from kermack.model.expression import Definitions, Expression, negative, number, product, symbol, total
 
 # A compartment with the names that multiply its count; and how much of each such a reaction adds.
@@ -18,6 +24,7 @@ Counts = Mapping[Term, float]
 
 MAX_FLOWS, MAX_SYMBOLS = 50_000, 1_000_000
 ARROW = re.compile(r"(?<![-−–])[-−–]+>|→|⟶")
+_DECLARE = "declare it in [compartments]"
 _COUNT = re.compile(r"([0-9]+\.?[0-9]*(?:e-?[0-9]+)?)?[\s*]*(.*)", re.DOTALL)
 
 
@@ -99,16 +106,10 @@ def _words(text: str) -> list[str]:
     return text.replace("*", " ").split()
 
 
-def _check_compartment(name: str, compartments: Collection[str]) -> None:
-    if name not in compartments:
-        remedy = suggestion(name, compartments, "declare it in [compartments]")
-        raise ModelError(f"unknown compartment {quoted(name)}; {remedy}")
-
-
 def _read_ends(ends: Sequence[str], compartments: Collection[str]) -> tuple[list[str | None], str | None]:
     source, target = ends
     for end in filter(None, ("" if source == "*" else source, target)):
-        _check_compartment(end, compartments)
+        check_compartment(end, compartments, _DECLARE)
     if source == target:
         raise ModelError(
             f'a flow from {quoted(source)} to itself changes nothing; for births write "-> {source}"'
@@ -127,7 +128,7 @@ def _read_counts(ends: Sequence[str], compartments: Collection[str], names: Coll
             if not (words := _words(rest)):
                 raise ModelError('a compartment is missing; write, say, "A + B -> C" or "2 P -> D"')
             *factors, name = words
-            _check_compartment(name, compartments)
+            check_compartment(name, compartments, _DECLARE)
             for factor in factors:
                 if factor not in names or factor in compartments:
                     raise ModelError(

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from kermack.errors import ModelError, quoted, suggestion, within
-from kermack.model.entries import read_expression, read_number, read_table, read_text, wrong_type
+from kermack.model.entries import (
+    read_expression,
+    read_number,
+    read_switch,
+    read_table,
+    read_text,
+    wrong_type,
+)
 from kermack.model.expression import Expression
 from kermack.model.timespan import as_moment
 
@@ -87,20 +94,25 @@ def read_data_source(entry: object, names: Collection[str]) -> DataSource:
 def read_reading(table: Mapping[str, Any]) -> Reading:
     with within("sheet"):
         sheet = _as_text(table.get("sheet", ""))
-    partial = _read_switch(table, "partial")
+    partial = read_switch(table, "partial")
     return Reading(
         time=read_text(table, "time"),
         where=_read_filters(table),
         sheet=sheet,
-        sum=_read_switch(table, "sum") or partial,
+        sum=read_switch(table, "sum") or partial,
         partial=partial,
-        sort=_read_switch(table, "sort"),
+        sort=read_switch(table, "sort"),
         since=_read_limit(table, "since"),
         until=_read_limit(table, "until"),
         dates=_read_choice(table, "dates", _DATES),
-        decimal=_DECIMALS.get(_read_choice(table, "decimal", _DECIMALS), ""),
+        decimal=read_decimal(table),
         encoding=read_text(table, "encoding"),
     )
+
+
+def read_decimal(table: Mapping[str, Any]) -> str:
+    """The decimal mark, if the table names one."""
+    return _DECIMALS.get(_read_choice(table, "decimal", _DECIMALS), "")
 
 
 def _read_series(name: str, entry: object, names: Collection[str]) -> Series:
@@ -113,11 +125,11 @@ def _read_series(name: str, entry: object, names: Collection[str]) -> Series:
         return Series(
             name,
             read_expression(table["model"], names),
-            _read_switch(table, "incidence") or _read_switch(table, "differences"),
+            read_switch(table, "incidence") or read_switch(table, "differences"),
             _read_file(table),
             read_text(table, "column"),
             _read_filters(table),
-            _read_switch(table, "differences"),
+            read_switch(table, "differences"),
         )
 
 
@@ -132,13 +144,6 @@ def _read_choice(table: Mapping[str, Any], key: str, choices: Collection[str]) -
     if choice and choice not in choices:
         raise ModelError(f"unknown {key} {quoted(choice)}; {suggestion(choice, choices)}", (key,))
     return choice
-
-
-def _read_switch(table: Mapping[str, Any], key: str) -> bool:
-    if not isinstance(switch := table.get(key, False), bool):
-        with within(key):
-            raise wrong_type(switch, f"`{key} = true` or `{key} = false`")
-    return switch
 
 
 def _read_filters(table: Mapping[str, Any]) -> Filters:

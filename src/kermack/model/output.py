@@ -7,9 +7,12 @@ from dataclasses import dataclass
 
 from kermack.errors import ModelError, quoted, suggestion, within
 from kermack.model.delays import delays_in
-from kermack.model.entries import read_expression, read_list, read_table
+from kermack.model.entries import (
+    read_expression,
+    read_names,
+    read_table,
+)
 from kermack.model.expression import Definitions
-from kermack.model.parser import normalized
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Output:
 def read_output(entry: object, parameters: Collection[str], names: Collection[str]) -> Output:
     table, volumes = read_table(entry, ("record", "volumes")), []
     with within("record"):
-        record = tuple(dict.fromkeys(normalized(str(name)) for name in read_list(table.get("record", []))))
+        record = tuple(dict.fromkeys(read_names(table.get("record", []))))
         for name in record:
             if name not in parameters:
                 remedy = "it is recorded anyway" if name in names else suggestion(name, parameters)

@@ -8,20 +8,25 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
-from kermack.errors import ModelError, quoted, suggestion, within
+from kermack.errors import ModelError, quoted, within
 from kermack.model.claims import Claim, read_claims
 from kermack.model.delays import check_delays, delays_in
 from kermack.model.derivatives import Derivative, Map
-from kermack.model.entries import read_expression, read_list, read_table
+from kermack.model.entries import (
+    check_compartment,
+    read_expression,
+    read_names,
+    read_table,
+)
 from kermack.model.events import Event, assigned_parameters, read_events
-from kermack.model.expression import STEP, TIME, Expression, dependents, negative, symbol, total
+from kermack.model.expression import STEP, TIME, ZERO, Expression, dependents, negative, symbol, total
 from kermack.model.flows import Flow, read_flows
 from kermack.model.noise import Noise, read_noise
 from kermack.model.objective import Objective, read_objective
 from kermack.model.observed import DataSource, read_data_source
 from kermack.model.operator import Operator, read_operator
 from kermack.model.output import Output, read_output
-from kermack.model.parser import is_name, normalized
+from kermack.model.parser import is_name
 from kermack.model.quantities import Quantity, read_quantity
 from kermack.model.strata import Strata
 from kermack.model.timespan import TimeSpan, read_timespan
@@ -137,7 +142,7 @@ def parse_tables(tables: Mapping[str, Any], derivative: Derivative, strata: Stra
             terms[flow.target].append(flow.rate)
         if flow.source:
             terms[flow.source].append(negative(flow.rate))
-    sides = rates = tuple(total([equations.get(name, total([])), *terms[name]]) for name in states)
+    sides = rates = tuple(total([equations.get(name, ZERO), *terms[name]]) for name in states)
     if isinstance(derivative, Map):
         sides = tuple(total([equations.get(name, symbol(name)), *terms[name]]) for name in states)
         rates = tuple(
@@ -193,7 +198,8 @@ def declared_names(tables: Mapping[str, Any]) -> Collection[str]:
         raise ModelError("the model has no compartments; add [compartments] with a line such as `S = 990`")
     if count > MAX_COMPARTMENTS:
         raise ModelError(
-            f"there are {count:,} compartments; the limit is {MAX_COMPARTMENTS:,}", ("compartments",)
+            f"there are {count:,} compartments and the limit is {MAX_COMPARTMENTS:,}; merge some of them",
+            ("compartments",),
         )
     return declared
 
@@ -258,8 +264,7 @@ def _check_changing(parsed: Parsed) -> None:
 
 
 def _read_infected(entry: object, compartments: Sequence[str]) -> tuple[str, ...]:
-    listed = [normalized(str(name)) for name in read_list(entry)]
+    listed = read_names(entry)
     for name in listed:
-        if name not in compartments:
-            raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments)}")
+        check_compartment(name, compartments)
     return tuple(name for name in compartments if name in listed)

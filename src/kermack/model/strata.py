@@ -11,8 +11,15 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from kermack.arrays import Array, frozen
-from kermack.errors import ModelError, quoted, suggestion, within
-from kermack.model.entries import read_list, read_number, read_table, wrong_type
+from kermack.errors import ModelError, quoted, within
+from kermack.model.entries import (
+    check_compartment,
+    read_list,
+    read_names,
+    read_number,
+    read_table,
+    wrong_type,
+)
 from kermack.model.expression import Definitions, Expression, symbol, total
 from kermack.model.flows import Flow
 from kermack.model.parser import is_name, normalized
@@ -131,9 +138,9 @@ def read_strata(entry: object, compartments: Collection[str]) -> Strata:
     with within("groups"):
         groups = read_groups(table["groups"])
     with within("shared"):
-        shared = frozenset(normalized(str(name)) for name in read_list(table.get("shared", [])))
-        for name in sorted(shared - set(compartments)):
-            raise ModelError(f"unknown compartment {quoted(name)}; {suggestion(name, compartments)}")
+        shared = frozenset(read_names(table.get("shared", [])))
+        for name in sorted(shared):
+            check_compartment(name, compartments)
         if shared == set(compartments):
             raise ModelError("every compartment is shared; leave some to be split")
     matrices = {}
