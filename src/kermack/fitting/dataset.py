@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
     from kermack.plots.figures import Target
 
-_MOST_PANELS = 36
-
 
 def data(
     file: str | os.PathLike[str],
@@ -93,28 +91,10 @@ class Data(Displayed):
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Target = None) -> Any:
         """One panel per column."""
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-        from kermack.plots.figures import line_style, one_or_all, panels, plain, tidy_ticks
+        from kermack.plots.observations import draw_observations
 
         names = [variables] if isinstance(variables, str) else variables or list(self.values)
-        if len(names) > _MOST_PANELS:
-            raise InputError(f"{len(names)} panels are too many to draw; choose up to {_MOST_PANELS} columns")
-        axes = panels(ax, len(names))
-        shared = len(set(axes)) < len(names)
-        for index, (name, panel) in enumerate(zip(names, axes, strict=True)):
-            style = line_style(index if shared else 0) | {"linewidth": 0.8}
-            panel.plot(self.times, self[name], marker="o", markersize=2.5, label=plain(name), **style)
-            panel.set_title("" if shared else plain(name), loc="left", fontsize=11)
-            tidy_ticks(panel.yaxis)
-            if self._dated:
-                panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-                panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-            else:
-                panel.set_xlabel("time")
-        if shared:
-            axes[0].legend(frameon=False)
-        return one_or_all(axes)
+        return draw_observations(self.times, [(name, self[name]) for name in names], ax)
 
     @property
     def _dated(self) -> bool:

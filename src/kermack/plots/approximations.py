@@ -10,7 +10,12 @@ from matplotlib.lines import Line2D
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, legend_over, time_axes, variable_title
+from kermack.plots.axes import (
+    check_panels,
+    legend_over,
+    time_axes,
+    variable_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, one_or_all, panels
 
 _DASHES = ("--", "-.", ":")

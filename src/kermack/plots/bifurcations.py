@@ -12,9 +12,15 @@ from matplotlib.patches import Patch
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, legend_over, variable_title
+from kermack.plots.axes import (
+    cell_edges,
+    check_panels,
+    legend_over,
+    scale_of,
+    set_title,
+    variable_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, one_or_all, panels, tidy_ticks
-from kermack.plots.sweeps import cell_edges, scale_of
 
 _LINES = {
     "stable": (COLOURS[0], "-"),
@@ -60,7 +66,7 @@ def draw_branches(
             (keys[stability],) = ax.plot(x, y, color=colour, linestyle=dashes, linewidth=1.8)
         keys |= _marks(ax, marks, 7)
         ax.set(xlabel=label(name), xscale=scale_of(values), xlim=values[[0, -1]])
-        ax.set_title(variable_title(model, variable), loc="left", fontsize=11)
+        set_title(ax, variable_title(model, variable))
         _keep_in_sight(ax, values, pieces)
         tidy_ticks(ax.xaxis, ax.yaxis)
     if keys:

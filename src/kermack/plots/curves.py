@@ -8,24 +8,28 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from kermack.arrays import Array
-from kermack.errors import InputError
 from kermack.model.model import Model
+from kermack.plots.axes import (
+    MOST_PANELS,
+    check_panels,
+    keep_apart,
+    legend_over,
+    set_title,
+    time_axes,
+    variable_title,
+)
 from kermack.plots.figures import (
     COLOURS,
     INK,
     Target,
-    label,
     line_style,
     one_or_all,
     panels,
     plain,
-    tidy_ticks,
 )
 
-_MOST_PANELS = 24
 # A curve that moves less than this share of a shared axis would look flat on it.
 _VISIBLE = 0.1
 
@@ -42,7 +46,7 @@ class Curve:
 
 def draw_curves(model: Model, curves: Sequence[Curve], target: Target) -> Any:
     several_given = isinstance(target, Sequence | np.ndarray)
-    apart = several_given or (len(curves) <= _MOST_PANELS and not _share_well(curves))
+    apart = several_given or (len(curves) <= MOST_PANELS and not _share_well(curves))
     axes = panels(target, len(curves)) if apart else panels(target, 1) * len(curves)
     shared = len(curves) > len(set(axes))
     for index, (curve, ax) in enumerate(zip(curves, axes, strict=True)):
@@ -50,7 +54,7 @@ def draw_curves(model: Model, curves: Sequence[Curve], target: Target) -> Any:
         _draw(ax, curve, index if shared else 0, title, shared)
     for ax in dict.fromkeys(axes):
         time_axes(model, ax, "")
-    if shared and len(curves) <= _MOST_PANELS:
+    if shared and len(curves) <= MOST_PANELS:
         axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(curves) // 13)
     elif not shared and (first := next((ax for ax, c in zip(axes, curves, strict=True) if c.observed), None)):
         first.legend(frameon=False)
@@ -73,37 +77,6 @@ def draw_runs(model: Model, runs: Mapping[str, Sequence[Curve]], target: Target)
         time_axes(model, ax, variable_title(model, name))
     legend_over(axes, target, keys)
     return one_or_all(axes)
-
-
-def keep_apart(ax: Axes, curves: Sequence[Array]) -> None:
-    """Make the axis logarithmic if the largest curve would flatten another."""
-    known = [np.nan_to_num(values) for values in curves]
-    heights = [values.max() for values in known if values.max() > 0]
-    if heights and max(heights) > 50 * min(heights) and min(map(np.min, known)) >= -1e-6 * min(heights):
-        ax.set(yscale="log", ylim=(min(heights) / 1000, 2 * max(heights)))
-
-
-def check_panels(count: int) -> None:
-    if count > _MOST_PANELS:
-        raise InputError(f"{count} panels are too many to draw; choose up to {_MOST_PANELS} variables")
-
-
-def time_axes(model: Model, ax: Axes, title: str) -> None:
-    ax.set_xlabel(_time_label(model))
-    if title:
-        ax.set_title(title, loc="left", fontsize=11)
-    ax.margins(x=0)
-    tidy_ticks(ax.yaxis)
-
-
-def legend_over(axes: Sequence[Axes], target: Target, keys: Mapping[str, Any]) -> None:
-    """One legend for all panels: above them if the figure is ours, and else beside the first."""
-    lines, titles = list(keys.values()), list(keys)
-    if len(axes) > 1 and (target is None or isinstance(target, Figure)):
-        columns = max(1, min(len(keys), 100 // (max(map(len, titles)) + 7)))
-        axes[0].figure.legend(lines, titles, frameon=False, loc="outside upper left", ncols=columns)
-    else:
-        axes[0].legend(lines, titles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _share_well(curves: Sequence[Curve]) -> bool:
@@ -131,18 +104,4 @@ def _draw(ax: Axes, curve: Curve, index: int, title: str, shared: bool) -> None:
             label=name,
         )
     if not shared:
-        ax.set_title(title, loc="left", fontsize=11)
-
-
-def variable_title(model: Model, name: str) -> str:
-    quantity = model._parsed.compartments.get(name)
-    described = quantity and 0 < len(quantity.description) <= 28
-    return label(name) + (f"  {plain(quantity.description)}" if quantity and described else "")
-
-
-def _time_label(model: Model) -> str:
-    span = model._parsed.time
-    if span.start:
-        return f"{span.unit}s since {span.start.day} {span.start:%b %Y}"
-    plural = "s" * (span.unit in ("hour", "day", "week", "month", "year"))
-    return f"time ({plain(span.unit)}{plural})" if span.unit else "time"
+        set_title(ax, title)

@@ -10,7 +10,13 @@ from matplotlib.ticker import PercentFormatter
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, keep_apart, legend_over, time_axes, variable_title
+from kermack.plots.axes import (
+    check_panels,
+    keep_apart,
+    legend_over,
+    time_axes,
+    variable_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels, tidy_ticks
 
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from kermack.errors import InputError
+from kermack.formats.export import readable
 from kermack.model.notation import as_mathtext
 
 # Where a `plot` method draws: on given axes, in a given empty figure, or in a new one.
@@ -44,7 +45,9 @@ def panels(target: Target, count: int, square: bool = False, stacked: bool = Fal
     if target is not None and not isinstance(target, Figure):
         given = list(np.ravel(np.array(target, dtype=object)))
         if len(given) < count:
-            raise InputError(f"{count} panels need {count} axes, and `ax` has {len(given)}")
+            raise InputError(
+                f"`ax` has {len(given)} axes for {count} panels; give one for each, or a single one"
+            )
         return given[:count]
     columns = 1 if stacked else 2 if count == 4 else min(count, 3 if count < 13 else 4)
     rows = math.ceil(count / columns)
@@ -81,7 +84,7 @@ def one_or_all(axes: list[Axes]) -> Any:
 
 def plain(text: str) -> str:
     """A user's text, kept from being read as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return readable(text).replace("$", r"\$")
 
 
 def label(name: str) -> str:

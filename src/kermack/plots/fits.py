@@ -9,7 +9,12 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, legend_over, time_axes
+from kermack.plots.axes import (
+    check_panels,
+    legend_over,
+    set_title,
+    time_axes,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, one_or_all, panels, plain, tidy_ticks
 
 Series = Mapping[str, Mapping[str, Array]]
@@ -102,7 +107,7 @@ def draw_intervals(
         for end in (estimates[name]["low"], estimates[name]["high"]):
             if np.isfinite(end):
                 ax.axvline(end, color=COLOURS[1], linewidth=1)
-        ax.set_title(label(name), loc="left", fontsize=11)
+        set_title(ax, label(name))
         ax.locator_params(axis="x", nbins=3)
         tidy_ticks(ax.xaxis)
     return one_or_all(axes)

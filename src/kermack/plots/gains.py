@@ -10,7 +10,13 @@ from matplotlib.axes import Axes
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, legend_over, time_axes, variable_title
+from kermack.plots.axes import (
+    check_panels,
+    legend_over,
+    set_title,
+    time_axes,
+    variable_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, one_or_all, panels, tidy_ticks
 
 
@@ -71,6 +77,6 @@ def _draw_region(ax: Axes, region: GainMap) -> dict[str, Any]:
                 markersize=11 if marker == "*" else 6,
             )
     ax.set_xlabel(label(name))
-    ax.set_title("spectral radius, stable below 1", loc="left", fontsize=11)
+    set_title(ax, "spectral radius, stable below 1")
     tidy_ticks(ax.xaxis, ax.yaxis)
     return keys

@@ -10,9 +10,13 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.formats.export import readable
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, variable_title
+from kermack.plots.axes import (
+    check_panels,
+    scale_of,
+    set_title,
+    variable_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels, tidy_ticks
-from kermack.plots.sweeps import scale_of
 
 
 class Portrait(NamedTuple):
@@ -40,9 +44,7 @@ def draw_orbit_diagram(
         ax.plot(
             x, heights.ravel(), ".", color=INK, markersize=size, markeredgewidth=0, alpha=0.5, rasterized=True
         )
-        ax.set_title(
-            "local maxima of " * of_maxima + variable_title(model, variable), loc="left", fontsize=11
-        )
+        set_title(ax, "local maxima of " * of_maxima + variable_title(model, variable))
         ax.set_yscale(_scale_of_sizes(heights))
     if exponents.size:
         ax = axes[-1]
@@ -50,7 +52,7 @@ def draw_orbit_diagram(
         for index, column in reversed(list(enumerate(exponents.T))):
             ax.plot(values, column, **line_style(index) | {"linewidth": 1.1}, label=f"$\\lambda_{index + 1}$")
         _keep_largest_in_sight(ax, exponents)
-        ax.set_title("Lyapunov exponents", loc="left", fontsize=11)
+        set_title(ax, "Lyapunov exponents")
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
     for ax in axes:
         ax.set_xscale(scale_of(values))
@@ -91,11 +93,7 @@ def draw_portraits(
         ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) == 2 else f"next {titles[0]}")
         if not joined and len(path) == 2:
             ax.set(xscale=_scale_of_sizes(x), yscale=_scale_of_sizes(y))
-        ax.set_title(
-            f"{label(place[0])} = {readable(place[1], 4)}: {regime}" if place else regime,
-            loc="left",
-            fontsize=11,
-        )
+        set_title(ax, f"{label(place[0])} = {readable(place[1], 4)}: {regime}" if place else regime)
         if ax.get_xscale() == "linear":
             ax.locator_params(axis="x", nbins=4)
         tidy_ticks(ax.xaxis, ax.yaxis)

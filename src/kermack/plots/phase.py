@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from kermack.arrays import Array
 from kermack.errors import InputError
 from kermack.model.model import Model
-from kermack.plots.curves import variable_title
+from kermack.plots.axes import (
+    variable_title,
+)
 from kermack.plots.figures import Target, figure_for, line_style, panels, plain, tidy_ticks
 
 

@@ -6,7 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kermack.model.model import Model
-from kermack.plots.curves import Curve, check_panels, legend_over, time_axes, variable_title
+from kermack.plots.axes import (
+    check_panels,
+    legend_over,
+    time_axes,
+    variable_title,
+)
+from kermack.plots.curves import Curve
 from kermack.plots.figures import COLOURS, Target, one_or_all, panels
 
 _STYLES: dict[str, dict[str, Any]] = {

@@ -10,6 +10,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from kermack.errors import InputError
+from kermack.plots.axes import (
+    set_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, one_or_all, panels
 
 
@@ -37,7 +40,7 @@ def draw_spectra(spectra: Sequence[Spectrum], target: Target) -> Any:
         ax.axvline(0, color=INK, linewidth=0.5)
         ax.plot(points.real, points.imag, "x", color=COLOURS[0], markersize=7, markeredgewidth=1.6)
         ax.set(xlabel=f"Re {letter}", ylabel=f"Im {letter}")
-        ax.set_title(title, loc="left", fontsize=11)
+        set_title(ax, title)
         ax.locator_params(nbins=4)
         if of_map:
             reach = 1.15 * np.abs(points).max(initial=1)

@@ -11,6 +11,11 @@ from matplotlib.patheffects import withStroke
 
 from kermack.arrays import Array
 from kermack.formats.export import readable
+from kermack.plots.axes import (
+    cell_edges,
+    scale_of,
+    set_title,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels, tidy_ticks
 
 
@@ -49,24 +54,11 @@ def draw_sweep(
             if threshold is not None and np.nanmin(grid) <= threshold <= np.nanmax(grid):
                 ax.axhline(threshold, color=INK, linewidth=0.8, linestyle="--")
         ax.set(xlabel=label(across), xscale=scale_of(x))
-        ax.set_title(label(quantity), loc="left", fontsize=11)
+        set_title(ax, label(quantity))
         tidy_ticks(ax.xaxis, ax.yaxis)
     if few and not is_map:
         axes[0].legend(frameon=False)
     return one_or_all(axes)
-
-
-def scale_of(values: Array) -> str:
-    ratios = values[1:] / values[:-1] if len(values) > 2 and values.min() > 0 else np.arange(2.0)
-    return (
-        "log" if np.allclose(ratios, ratios[0], rtol=1e-6) and values.max() > 5 * values.min() else "linear"
-    )
-
-
-def cell_edges(centres: Array) -> Array:
-    is_log = scale_of(centres) == "log"
-    middles = np.sqrt(centres[1:] * centres[:-1]) if is_log else (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([centres[:1], middles, centres[-1:]])
 
 
 def _heat_map(ax: Axes, x: Array, y: Array, grid: Array, threshold: float | None) -> None:

@@ -11,7 +11,11 @@ from matplotlib.figure import Figure
 
 from kermack.arrays import Array
 from kermack.model.model import Model
-from kermack.plots.curves import check_panels, time_axes
+from kermack.plots.axes import (
+    check_panels,
+    set_title,
+    time_axes,
+)
 from kermack.plots.figures import COLOURS, INK, Target, label, line_style, one_or_all, panels
 
 _MOST_BARS = 20
@@ -39,7 +43,7 @@ def draw_indices(
         title = label(quantity) + f"  (the {len(ranks)} largest)" * (len(ranks) < len(inputs))
         if three.ndim == 2:
             _tornado(ax, [inputs[k] for k in ranks], {name: own[:, ranks] for name, own in indices.items()})
-            ax.set_title(title, loc="left", fontsize=11)
+            set_title(ax, title)
             continue
         for k in ranks:
             style = line_style(places.setdefault(k, len(places)))

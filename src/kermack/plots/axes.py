@@ -1,0 +1,79 @@
+"""The titles, legends and scales that several kinds of plot share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kermack.arrays import Array
+from kermack.errors import InputError
+from kermack.model.model import Model
+from kermack.plots.figures import Target, label, plain, tidy_ticks
+
+MOST_PANELS = 24
+
+
+def check_panels(count: int, most: int = MOST_PANELS, noun: str = "variables") -> None:
+    if count > most:
+        raise InputError(f"{count} panels are too many to draw; choose up to {most} {noun}")
+
+
+def set_title(ax: Axes, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize=11)
+
+
+def variable_title(model: Model, name: str) -> str:
+    quantity = model._parsed.compartments.get(name)
+    described = quantity and 0 < len(quantity.description) <= 28
+    return label(name) + (f"  {plain(quantity.description)}" if quantity and described else "")
+
+
+def time_axes(model: Model, ax: Axes, title: str) -> None:
+    ax.set_xlabel(_time_label(model))
+    if title:
+        set_title(ax, title)
+    ax.margins(x=0)
+    tidy_ticks(ax.yaxis)
+
+
+def _time_label(model: Model) -> str:
+    span = model._parsed.time
+    if span.start:
+        return f"{span.unit}s since {span.start.day} {span.start:%b %Y}"
+    plural = "s" * (span.unit in ("hour", "day", "week", "month", "year"))
+    return f"time ({plain(span.unit)}{plural})" if span.unit else "time"
+
+
+def legend_over(axes: Sequence[Axes], target: Target, keys: Mapping[str, Any]) -> None:
+    """One legend for all panels: above them if the figure is ours, and else beside the first."""
+    lines, titles = list(keys.values()), list(keys)
+    if len(axes) > 1 and (target is None or isinstance(target, Figure)):
+        columns = max(1, min(len(keys), 100 // (max(map(len, titles)) + 7)))
+        axes[0].figure.legend(lines, titles, frameon=False, loc="outside upper left", ncols=columns)
+    else:
+        axes[0].legend(lines, titles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def keep_apart(ax: Axes, curves: Sequence[Array]) -> None:
+    """Make the axis logarithmic if the largest curve would flatten another."""
+    known = [np.nan_to_num(values) for values in curves]
+    heights = [values.max() for values in known if values.max() > 0]
+    if heights and max(heights) > 50 * min(heights) and min(map(np.min, known)) >= -1e-6 * min(heights):
+        ax.set(yscale="log", ylim=(min(heights) / 1000, 2 * max(heights)))
+
+
+def scale_of(values: Array) -> str:
+    ratios = values[1:] / values[:-1] if len(values) > 2 and values.min() > 0 else np.arange(2.0)
+    return (
+        "log" if np.allclose(ratios, ratios[0], rtol=1e-6) and values.max() > 5 * values.min() else "linear"
+    )
+
+
+def cell_edges(centres: Array) -> Array:
+    is_log = scale_of(centres) == "log"
+    middles = np.sqrt(centres[1:] * centres[:-1]) if is_log else (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1], middles, centres[-1:]])
