@@ -132,6 +132,11 @@ def test_bad_input_exits_with_2(kermack, line, message):
 def test_output_never_replaces_the_data(kermack):
     kermack("new wave --from seird-turkey")
     assert "holds the model's data" in kermack("simulate wave.toml -o turkey-2020.csv", status=2).err
+    Path("wave.toml").write_text(Path("wave.toml").read_text().replace("turkey-2020.csv", "cases.txt"))
+    data = Path("turkey-2020.csv").rename("cases.txt").read_bytes()
+    assert "holds the model's data" in kermack("show wave.toml -o cases.txt", status=2).err
+    assert "holds the data" in kermack("data cases.txt -o cases.txt", status=2).err
+    assert Path("cases.txt").read_bytes() == data
 
 
 def test_a_failed_computation_exits_with_1_and_warnings_go_to_standard_error(kermack):

@@ -11,7 +11,6 @@ import kermack
 from kermack.cli.output import TABLE, Sending
 from kermack.cli.reading import Reading
 from kermack.cli.terminal import working
-from kermack.errors import InputError
 
 
 def data(
@@ -23,9 +22,8 @@ def data(
     ] = None,
 ) -> None:
     """Show a data file as it is understood, and point out what looks odd in it."""
-    destination, output = sending.to(TABLE), sending.output
-    if output and output.resolve() == file.resolve():
-        raise InputError(f"{output} is the file being read; choose another name for -o")
+    destination = sending.to(TABLE)
+    destination.spare_file(file)
     with working():
         result = kermack.data(file, column=column, **reading.keys())
     destination.send(result)

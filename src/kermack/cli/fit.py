@@ -85,8 +85,7 @@ def fit(
     from kermack.formats.rewriting import check_target
 
     destination, output = sending.to((*ANALYSIS, ".toml")), sending.output
-    if output and data and output.resolve() == data.resolve():
-        raise InputError(f"{output} holds the data; choose another name for -o")
+    destination.spare_file(data)
     source, fitted = locate(model).absolute(), output if output and output.suffix.lower() == ".toml" else None
     if output:
         check_target(output, source, overwrite)

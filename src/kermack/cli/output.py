@@ -75,10 +75,13 @@ class Destination:
 
     def spare(self, model: Model) -> Model:
         """The model, unless the output would be written over its own data."""
-        data = model._parsed.data
-        if data and self.output and self.output.resolve() in map(Path.resolve, data.files):
-            raise InputError(f"{self.output} holds the model's data; choose another name for -o")
+        for file in model._parsed.data.files if model._parsed.data else ():
+            self.spare_file(file, "the model's data")
         return model
+
+    def spare_file(self, file: Path | None, content: str = "the data") -> None:
+        if file and self.output and self.output.resolve() == file.resolve():
+            raise InputError(f"{self.output} holds {content}; choose another name for -o")
 
     def tell_seed(self, given: int | None, used: int | None) -> None:
         """CSV has no place for a fresh seed."""

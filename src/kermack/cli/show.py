@@ -24,5 +24,5 @@ def show(
     """Print a model's equations, flows and values; --plot draws the flow diagram."""
     destination = sending.to((".txt", ".tex", ".json"), latex=latex)
     with working():
-        result = kermack.show(changes.applied(model), method=method)
+        result = kermack.show(destination.spare(changes.applied(model)), method=method)
     destination.send(result)
