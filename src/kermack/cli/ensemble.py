@@ -29,7 +29,7 @@ def ensemble(
     changes: options.Changes,
     sending: Sending,
     draws: Annotated[
-        int | None, Option(metavar="N", help="How many draws, by default 10,000; or the most for quadrature.")
+        int | None, Option(metavar="N", help="How many draws, or the most for quadrature; by default 10,000.")
     ] = None,
     seed: options.Seed = None,
     method: Annotated[
@@ -47,11 +47,11 @@ def ensemble(
     of: options.Quantities = None,
     view: Annotated[
         View | None,
-        Option(help="The table and the picture. By default bands, or outcomes if --of is given."),
+        Option(help="The table and the picture; by default bands, or outcomes if --of is given."),
     ] = None,
     variables: options.Drawn = None,
     quantiles: Annotated[
-        str | None, Option(metavar="A,B,…", help="Shares, by default 0.025,0.25,0.5,0.75,0.975; or none.")
+        str | None, Option(metavar="A,B", help="Shares, or none; by default 0.025,0.25,0.5,0.75,0.975.")
     ] = None,
     sigmas: Annotated[float, Option(metavar="K", help="The k in the band mean ± k sd.")] = 2,
     paths: Annotated[int, Option(metavar="N", help="Keep this many draws, for --plot and --json.")] = 0,

@@ -14,7 +14,6 @@ from kermack.cli import options
 from kermack.cli.output import ANALYSIS, Sending
 from kermack.cli.reading import Reading
 from kermack.cli.terminal import say, working
-from kermack.errors import InputError, quoted
 
 
 class View(StrEnum):
@@ -50,9 +49,14 @@ def fit(
     ] = None,
     free: Annotated[
         list[str] | None,
-        Option(metavar="NAME[=LO:HI]", help="Estimate this too: a parameter, a compartment or `order`."),
+        Option(
+            metavar="NAME[=LO:HI]",
+            help="Estimate this too: a parameter, a compartment or `order`. Repeatable.",
+        ),
     ] = None,
-    fix: Annotated[list[str] | None, Option(metavar="NAME", help="Keep this at its value.")] = None,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Keep this at its value. Repeatable.")
+    ] = None,
     likelihood: Annotated[
         str | None, Option(metavar="NAME", help="least-squares, poisson or negative-binomial.")
     ] = None,
@@ -80,7 +84,7 @@ def fit(
     step: options.Step = None,
     threads: options.Threads = None,
 ) -> None:
-    """Estimate values from data, with intervals. `-o FILE.toml` writes the fitted model."""
+    """Estimate values from data, with intervals; -o FILE.toml writes the fitted model."""
     from kermack.formats.model_file import locate
     from kermack.formats.rewriting import check_target
 
@@ -124,7 +128,4 @@ def fit(
 
 
 def _pairs(option: str, entries: list[str] | None) -> list[tuple[str, str]]:
-    for entry in entries or []:
-        if not all(part.strip() for part in entry.partition("=")):
-            raise InputError(f"{option} {quoted(entry)} is not COLUMN=EXPR; write, say, `{option} cases=I`")
-    return [(column.strip(), text) for column, _, text in (entry.partition("=") for entry in entries or [])]
+    return [options.pair(option, entry, "COLUMN=EXPR", "cases=I") for entry in entries or []]

@@ -53,7 +53,8 @@ Cv = Annotated[
 Distribution = Annotated[
     str | None,
     Option(
-        metavar="NAME", help="Of all random values: normal, beta, uniform, lognormal, gamma or triangular."
+        metavar="NAME",
+        help="The family of all random values: normal, beta, uniform, lognormal, gamma or triangular.",
     ),
 ]
 Population = Annotated[
@@ -134,14 +135,24 @@ def any_order(order: float | None, varied: Collection[str], kind: str | None) ->
     return 1.0 if order is None and kind is not None and "order" in varied else order
 
 
+def malformed(option: str, entry: str, form: str, example: str) -> InputError:
+    return InputError(f"{option} {quoted(entry)} is not {form}; write, say, `{option} {example}`")
+
+
+def pair(option: str, entry: str, form: str, example: str) -> tuple[str, str]:
+    """The two sides of `NAME=VALUE`."""
+    name, _, value = (part.strip() for part in entry.partition("="))
+    if not (name and value):
+        raise malformed(option, entry, form, example)
+    return name, value
+
+
 def varied(entries: list[str] | None) -> dict[str, str]:
     found = {}
     for entry in entries or []:
-        name, _, values = (part.strip() for part in entry.partition("="))
-        if not name or not values or name in found:
-            raise InputError(
-                f"--vary {quoted(entry)} must name something new with its values, as in `beta=0.1:0.5`"
-            )
+        name, values = pair("--vary", entry, "a name with its values", "beta=0.1:0.5")
+        if name in found:
+            raise InputError(f"--vary names {quoted(name)} twice; remove one")
         found[name] = values
     return found
 
@@ -164,11 +175,9 @@ def numbers(option: str, entries: list[str] | None, example: str) -> list[float]
 def _setting(model: Model, setting: str) -> tuple[str, Any]:
     from kermack.model.parser import normalized
 
-    name, equals, value = (part.strip() for part in normalized(setting).partition("="))
+    name, value = pair("--set", normalized(setting), "NAME=VALUE", "beta=0.3")
     if re.search(r",\s*\w+\s*=[^=]", value):
         raise InputError(f"--set {quoted(setting)} sets several values; repeat --set for each")
-    if not (name and equals and value):
-        raise InputError(f"--set {quoted(setting)} is not NAME=VALUE; write, say, `--set beta=0.3`")
     known = [name for names in model._settable() for name in names]
     if name not in known:
         raise InputError(

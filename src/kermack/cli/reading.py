@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from kermack.errors import InputError, quoted
+from kermack.cli.options import malformed
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,7 @@ class Reading:
         for entry in self.where or []:
             column, equals, value = (part.strip() for part in entry.partition("="))
             if not (column and equals):
-                raise InputError(
-                    f"--where {quoted(entry)} is not COLUMN=VALUE; write, say, `--where country=Peru`"
-                )
+                raise malformed("--where", entry, "COLUMN=VALUE", "country=Peru")
             column = next((known for known in filters if known.casefold() == column.casefold()), column)
             filters.setdefault(column, []).append(value)
         return {key: value for key, value in {**vars(self), "where": filters}.items() if value}

@@ -12,7 +12,6 @@ import kermack
 from kermack.cli import options
 from kermack.cli.output import FORMULAS, Sending
 from kermack.cli.terminal import working
-from kermack.errors import InputError, quoted
 
 
 def series(
@@ -21,7 +20,7 @@ def series(
     sending: Sending,
     terms: Annotated[
         int | None,
-        Option(metavar="N", help="Coefficients from t^0 on: by default 6, 4 with --symbolic, or L + M."),
+        Option(metavar="N", help="Coefficients from t^0 on; by default 6, 4 with --symbolic, or L + M."),
     ] = None,
     pade: Annotated[
         str | None, Option(metavar="L,M", help="Add the Laplace-Padé closed form of these degrees.")
@@ -65,5 +64,5 @@ def series(
 
 def _degrees(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"\[?([0-9]{1,9})[,/]([0-9]{1,9})]?", text.replace(" ", ""))):
-        raise InputError(f"--pade {quoted(text)} must be two whole numbers L,M, such as 2,2")
+        raise options.malformed("--pade", text, "two whole numbers L,M", "2,2")
     return int(match[1]), int(match[2])
