@@ -29,7 +29,7 @@ def ensemble(
     changes: options.Changes,
     sending: Sending,
     draws: Annotated[
-        int | None, Option(metavar="N", help="How many draws, or the most for quadrature; by default 10,000.")
+        int | None, Option(metavar="N", help="How many draws; by default 10,000. For quadrature, the most.")
     ] = None,
     seed: options.Seed = None,
     method: Annotated[
