@@ -119,7 +119,7 @@ def test_odd_arguments(folder, attempt, message):
     ("old", "new", "message"),
     [
         ('"S -> I"', '"S -> X"', "line 8: unknown compartment `X`"),
-        ('"point"', '"dot"', "line 3: .* not `dot`"),
+        ('"point"', '"dot"', "line 3: unknown decimal `dot`; choose from `point`"),
         ('"5+"', "0x" + "f" * 5000, "line 2: a number has too many digits"),
         ("decimal", "a." * 50 + "a", "line 3: more than 8 levels"),
     ],
