@@ -210,9 +210,9 @@ def _essential(
 
 def _one_more_linear(equations: Sequence[Any], left: Sequence[int], point: Mapping[int, Any]) -> list[Any]:
     """Equivalent equations of lower degree, by factoring or by one step of Euclid's algorithm."""
-    factored = [vanishing_factor(equation, point) for equation in equations]
-    if [equation.degrees() for equation in factored] != [equation.degrees() for equation in equations]:
-        return factored
+    factors = [vanishing_factor(equation, point) for equation in equations]
+    if [factor.degrees() for factor in factors] != [equation.degrees() for equation in equations]:
+        return factors
     pairs = [
         (low.degree(i), high.degree(i), i, at, low)
         for i in left

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from types import MappingProxyType
 
@@ -13,7 +13,7 @@ from kermack.analysis.budget import attempt
 from kermack.analysis.characteristic import Characteristic
 from kermack.analysis.closed_forms import ClosedForm, closed_form
 from kermack.analysis.critical_delay import critical_lag, first_crossing
-from kermack.analysis.infection import Infection
+from kermack.analysis.infection import NO_INFECTION, Infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.reproduction import reproduction_of
 from kermack.analysis.results import Analysis, Equilibrium, Matrix
@@ -24,14 +24,15 @@ from kermack.analysis.stability import characteristic
 from kermack.analysis.survey import Found, Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.analysis.threshold import constant_named
-from kermack.errors import quoted
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike
 from kermack.model.derivatives import RiemannLiouville
 from kermack.model.expression import TIME, dependents
 from kermack.model.notation import as_text
 from kermack.progress import announce
+from kermack.simulation.arguments import one_or_many
 from kermack.simulation.conservation import weighted_sum
+from kermack.simulation.phrases import capitalised, first_few, names_of
 from kermack.simulation.plans import with_step
 
 CLOSED_FORM_SECONDS = 8
@@ -54,7 +55,7 @@ def analyze(
     `nsfd`, or of a conformable model's map.
     """
     model, step = with_step(model, method, step)
-    critical = [critical] if isinstance(critical, str) else critical
+    critical = one_or_many(critical)
     for name in critical:
         constant_named(model, name, at)
     survey = Survey(model, at, method, step)
@@ -93,10 +94,6 @@ def analyze(
     )
 
 
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(quoted, names))
-
-
 def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
     """The choices that the analysis rests on."""
     if varying := snapshot.varying():
@@ -120,11 +117,11 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
     if snapshot.model._parsed.noise:
         yield "The noise is left out: the results describe the equations without it."
     if not infection.infected:
-        yield 'No infection was recognised, so there is no R0; add `infected = ["I"]` or the like to [model].'
+        yield f"{capitalised(NO_INFECTION)}."
     elif not snapshot.model._parsed.infected:
         yield (
             "Infected, as inferred from the structure: "
-            f"{_listed(snapshot.model._totals(infection.infected))}."
+            f"{names_of(snapshot.model._totals(infection.infected))}."
         )
     strata = snapshot.model._parsed.strata
     if new := [
@@ -132,20 +129,18 @@ def _setting(snapshot: Snapshot, infection: Infection) -> Iterator[str]:
         for name, rate in zip(infection.infected, infection.new_infections, strict=True)
         if rate.names()
     ]:
-        yield f"Counted as new infections: {'; '.join(new[:6])}{'; and more' if len(new) > 6 else ''}."
+        yield f"Counted as new infections: {first_few(new, separator='; ')}."
     if left_out := [name for name, kept in zip(snapshot.names, snapshot.kept, strict=True) if not kept]:
         yield (
             "Left out of the equilibria, since they only accumulate: "
-            f"{_listed(snapshot.model._totals(left_out))}."
+            f"{names_of(snapshot.model._totals(left_out))}."
         )
     if len(snapshot.totals) > _MOST_TOTALS:
         yield f"{len(snapshot.totals)} totals are conserved; their zero eigenvalues are left out."
     for weights in snapshot.totals if len(snapshot.totals) <= _MOST_TOTALS else ():
-        conserved = (
-            f"`{as_text(weighted_sum(weights, snapshot.names))}` = {readable(weights @ snapshot.initial)}"
-        )
+        total = as_text(weighted_sum(weights, snapshot.names))
+        conserved = f"`{total}` = {readable(weights @ snapshot.initial)}"
         if snapshot.stores_in_delays:
-            total = as_text(weighted_sum(weights, snapshot.names))
             yield f"`{total}` less those who are held in a delay is conserved; its zero root is left out."
         elif len(set(snapshot.orders[weights != 0])) > 1:
             yield f"The equilibria assume {conserved}, but unequal orders make this total drift."
@@ -165,10 +160,7 @@ def _jacobian(survey: Survey) -> Matrix | None:
         or survey.stepper
     ):
         return None
-    written = attempt(
-        JACOBIAN_SECONDS,
-        exact.jacobian,
-    )
+    written = attempt(JACOBIAN_SECONDS, exact.jacobian)
     return None if isinstance(written, NoFormula) else Matrix.of(None, written)
 
 
@@ -182,9 +174,8 @@ def _closed_form(survey: Survey, found: Found, deadline: float, notes: list[str]
     derive = partial(closed_form, steady, found.state, survey.exact_r0)
     form = attempt(deadline - time.monotonic(), partial(derive, symbolic=True))
     if isinstance(form, NoFormula):
-        notes.append(
-            f"An {found.kind} equilibrium is given without a formula: {form}.".replace("An dis", "A dis")
-        )
+        article = "A" if found.kind == "disease-free" else "An"
+        notes.append(f"{article} {found.kind} equilibrium is given without a formula: {form}.")
         form = attempt(2, partial(derive, symbolic=False))
     return ClosedForm({}) if isinstance(form, NoFormula) else form
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kermack.analysis.infection import find_infection
+from kermack.analysis.infection import NO_INFECTION, find_infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.snapshot import Snapshot
 from kermack.arrays import Array
@@ -23,7 +23,7 @@ def effective_number(run: Trajectory) -> Array:
         raise InputError("give the result of `simulate`")
     model, infection = run.model, find_infection(run.model)
     if not infection.infected:
-        raise InputError('no infection was recognised; add `infected = ["I"]` or the like to [model]')
+        raise InputError(NO_INFECTION)
     first, assigned = Snapshot(model, 0.0, infection.flows), model._parsed.assigned
     changes, settings = bool(first.varying() or assigned), run._evaluated([symbol(name) for name in assigned])
     states = run._evaluated([symbol(name) for name in first.names])

@@ -17,6 +17,8 @@ from kermack.model.flows import Flow
 from kermack.model.model import Model
 from kermack.model.recovery import all_flows
 
+NO_INFECTION = 'no infection was recognised, so there is no R0; add `infected = ["I"]` or the like to [model]'
+
 
 @dataclass(frozen=True)
 class Infection:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from kermack.analysis.disease_free import find_disease_free
-from kermack.analysis.infection import find_infection
+from kermack.analysis.infection import NO_INFECTION, find_infection
 from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.snapshot import Snapshot
 from kermack.analysis.threshold import Threshold
@@ -35,7 +35,7 @@ def r0_at_points(model: Model, chosen: Mapping[str, Array]) -> tuple[Array, list
     general = model_at(int(np.sum([column != 0 for column in chosen.values()], axis=0).argmax()))
     infection, reasons = find_infection(general), []
     if not infection.infected:
-        raise InputError('no infection was recognised, so there is no R0; add `infected = ["I"]` to [model]')
+        raise InputError(NO_INFECTION)
 
     def number(point: int) -> float:
         snapshot = Snapshot(model_at(point), 0.0, infection.flows)

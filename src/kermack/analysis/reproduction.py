@@ -20,8 +20,9 @@ from kermack.analysis.results import Matrix, Quantity, ReproductionNumber
 from kermack.analysis.survey import Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.analysis.threshold import Threshold, constant_named
-from kermack.model.expression import Expression, dependents, needed
+from kermack.model.expression import TIME, Expression, dependents, needed
 from kermack.model.notation import as_text
+from kermack.simulation.phrases import names_of
 
 ELASTICITY_SECONDS = 10
 FORMULA_SECONDS = 3
@@ -35,7 +36,7 @@ def reproduction_of(survey: Survey, critical: Sequence[str], notes: list[str]) -
     if disease_free is None:
         notes.append(
             "There is no disease-free state, and so no R0: infection arises even when "
-            f"{', '.join(f'`{name}`' for name in infection.infected)} are 0. Set any importation to 0, or "
+            f"{names_of(infection.infected)} are 0. Set any importation to 0, or "
             "check `infected` in [model]."
         )
         return ReproductionNumber()
@@ -117,7 +118,7 @@ def _elasticities(survey: Survey, threshold: Threshold, notes: list[str]) -> dic
         for formula in (*parsed.rates, *dict(needed(parsed.rates, formulas)).values())
         for name in formula.names()
     }
-    varying = dependents(["t"], parsed.values.definitions)
+    varying = dependents([TIME], parsed.values.definitions)
     numbers: dict[str, float] = {}
     bases, families = parsed.strata.bases() if parsed.strata else {}, dict[str, list[str]]()
     for name in parsed.parameters:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from kermack.formats.export import readable
 from kermack.formats.writing import Grid, Heading, Part, Relation, Remark, rounded
 from kermack.model.expression import ONE, ZERO, Expression, apply, negative, number, product, symbol, total
+from kermack.simulation.phrases import first_few, names_of, values_of
 
 if TYPE_CHECKING:
     from kermack.analysis.results import Analysis, Equilibrium, Matrix, ReproductionNumber
@@ -26,7 +27,7 @@ def write_up(analysis: Analysis) -> Iterator[Part]:
 
 def equilibrium_parts(analysis: Analysis) -> Iterator[Part]:
     if analysis.jacobian and analysis.jacobian._written and analysis.equilibria:
-        yield Heading(f"Jacobian, for {_names(analysis.equilibria[0].state)}")
+        yield Heading(f"Jacobian, for {names_of(analysis.equilibria[0].state)}")
         yield Grid(symbol("J"), analysis.jacobian._written)
     forms = [equilibrium._form for equilibrium in analysis.equilibria]
     for index, equilibrium in enumerate(analysis.equilibria):
@@ -35,10 +36,6 @@ def equilibrium_parts(analysis: Analysis) -> Iterator[Part]:
         # The roots of one polynomial share their formulas.
         yield from () if forms[index] in forms[:index] else _formulas(equilibrium)
         yield from _stability(equilibrium)
-
-
-def _names(names: Iterable[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names)
 
 
 def _numbers(rows: Iterable[Iterable[float]]) -> list[list[Expression]]:
@@ -61,11 +58,11 @@ def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Itera
     if r0.initial is not None:
         yield f"At the initial state the reproduction number is {readable(r0.initial)}."
     if r0.strains:
-        each = "; ".join(f"{readable(value)} for {_names(names)}" for names, value in r0.strains.items())
+        each = "; ".join(f"{readable(value)} for {names_of(names)}" for names, value in r0.strains.items())
         yield f"It is the largest of {each}."
     if r0.F and len(infected) <= _MAX_ROWS:
         yield (
-            f"For {_names(infected)}, the new infections F, the transitions V and the next-generation "
+            f"For {names_of(infected)}, the new infections F, the transitions V and the next-generation "
             "matrix K = F V^-1 are"
         )
         for name, matrix in (("F", r0.F), ("V", r0.V), ("K", r0.K)):
@@ -91,7 +88,7 @@ def reproduction_parts(r0: ReproductionNumber, infected: Sequence[str]) -> Itera
 
 
 def _place(equilibrium: Equilibrium, with_r0: bool) -> Iterator[Part]:
-    yield ", ".join(f"{name} = {readable(value)}" for name, value in equilibrium.state.items())
+    yield values_of(equilibrium.state)
     if with_r0 and equilibrium.R0 is not None:
         yield f"Here R0 = {readable(equilibrium.R0)}."
 
@@ -118,23 +115,18 @@ def _polynomial(coefficients: Sequence[float]) -> Expression:
 
 def _stability(equilibrium: Equilibrium) -> Iterator[Part]:
     def listed(values: Iterable[complex]) -> str:
-        shown = list(map(readable, values))
-        return ", ".join(shown[: 2 * _MAX_ROWS]) + f", and {len(shown) - 2 * _MAX_ROWS} more" * (
-            len(shown) > 2 * _MAX_ROWS
-        )
+        return first_few(list(map(readable, values)), 2 * _MAX_ROWS)
 
     by_roots = equilibrium.roots == equilibrium.eigenvalues and bool(equilibrium.roots)
     if 0 < len(equilibrium.jacobian) <= _MAX_ROWS and not by_roots:
         of_map = " of the map" if equilibrium.test == "Schur-Cohn" else ""
-        yield f"The Jacobian{of_map} for {_names(equilibrium.variables)} is"
+        yield f"The Jacobian{of_map} for {names_of(equilibrium.variables)} is"
         yield Grid(symbol("J"), _numbers(equilibrium.jacobian))
     if equilibrium.polynomial:
         yield "The characteristic polynomial is"
         yield Relation([apply("p", symbol("z")), _polynomial(equilibrium.polynomial)])
     if equilibrium.conditions:
-        numbers = ", ".join(
-            f"{name} = {readable(value, 4)}" for name, value in equilibrium.conditions.items()
-        )
+        numbers = values_of(equilibrium.conditions, 4)
         yield f"The {equilibrium.test} test asks that these be positive: {numbers}."
     if equilibrium.eigenvalues and not by_roots:
         yield f"Eigenvalues: {listed(equilibrium.eigenvalues)}."

@@ -21,6 +21,7 @@ from kermack.model.model import Model
 from kermack.model.notation import shortest
 from kermack.plots.notebook import Displayed
 from kermack.simulation import caveats
+from kermack.simulation.arguments import one_or_many
 from kermack.simulation.plans import with_step
 from kermack.simulation.problems import Dynamics
 from kermack.simulation.simulate import output_times, solved, undefined_rows
@@ -68,7 +69,7 @@ def compare(
         )
     usual = [one._totals(one.compartments) for one in models.values()]
     shared = [name for name in next(iter(usual)) if all(name in names for names in usual)]
-    names = tuple(dict.fromkeys([variables] if isinstance(variables, str) else variables or shared))
+    names = tuple(dict.fromkeys(one_or_many(variables, shared)))
     if not names:
         raise InputError("the models share no compartment; name a definition that all have in `variables`")
 
@@ -117,10 +118,9 @@ def compare(
 def scenario_models(model: Model, scenarios: Sequence[str] | None, everything: bool) -> dict[str, Model]:
     """The chosen scenarios; with none chosen, the model itself and, if `everything`, all of them."""
     if scenarios:
-        names = [scenarios] if isinstance(scenarios, str) else scenarios
         return {
             name: model if name == BASE and name not in model.scenarios else model.scenario(name)
-            for name in names
+            for name in one_or_many(scenarios)
         }
     if not everything:
         return {"": model}
@@ -178,7 +178,7 @@ class Comparison(Displayed):
         """One panel per variable, with one curve per run."""
         from kermack.plots.curves import Curve, draw_runs
 
-        names = [variables] if isinstance(variables, str) else variables or self.names
+        names = one_or_many(variables, self.names)
         curves = {
             label: [Curve(name, run.t, run[name]) for name in names] for label, run in self.runs.items()
         }

@@ -19,6 +19,7 @@ from kermack.model.expression import FUNCTIONS, ZERO, Expression, dependents
 from kermack.model.model import Model
 from kermack.model.parser import normalized, parse
 from kermack.simulation.accuracy import Checked
+from kermack.simulation.arguments import one_or_many
 from kermack.simulation.problems import Dynamics
 
 R0, CONSTANT = "R0", "constant"
@@ -48,8 +49,7 @@ def peaks_of_infected(model: Model, summary: str = "max") -> list[str]:
 
 
 def read_measures(model: Model, texts: str | Sequence[str]) -> list[Measure]:
-    listed = [texts] if isinstance(texts, str) else texts
-    return list(dict.fromkeys(_read_measure(model, text) for text in listed))
+    return list(dict.fromkeys(_read_measure(model, text) for text in one_or_many(texts)))
 
 
 def _read_measure(model: Model, text: str) -> Measure:

@@ -18,8 +18,9 @@ from kermack.model.derivatives import RiemannLiouville
 from kermack.model.evaluation import evaluate
 from kermack.model.model import Model
 from kermack.simulation import caveats
-from kermack.simulation.accuracy import Checked, explain, solve_checked
+from kermack.simulation.accuracy import Checked, solve_checked
 from kermack.simulation.blocks import block_width, solve_in_blocks
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.executors import Executor
 from kermack.simulation.plans import Plan, choose_plan
 from kermack.simulation.problems import Dynamics

@@ -14,12 +14,14 @@ from kermack.arrays import Array, frozen
 from kermack.comparison.axes import MAX_POINTS, read_axes, variable_model
 from kermack.comparison.measures import R0, peaks_of_infected, read_measures
 from kermack.comparison.points import Solving, measure_at
-from kermack.errors import InputError, warn
-from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.errors import InputError
+from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.caveats import warned
 from kermack.simulation.executors import Cluster, executor_for
+from kermack.simulation.phrases import abridged
 from kermack.simulation.plans import with_step
 from kermack.simulation.trajectory import position_of
 
@@ -62,8 +64,7 @@ def sweep(
     measures = read_measures(variable, of or peaks_of_infected(model))
     with executor_for(threads, cluster) as executor:
         measured = measure_at(variable, chosen, measures, Solving(until, tol, method, step), executor)
-    for note in (notes := (*measured.notes, *measured.setting)):
-        warn(note)
+    notes = warned([*measured.notes, *measured.setting])
     columns = zip(measures, measured.values, strict=True)
     return Sweep(
         model=model,
@@ -112,10 +113,7 @@ class Sweep(Displayed):
 
     def __repr__(self) -> str:
         table = self._table()
-        count = len(table.columns[0])
-        shown = sampled_rows(count, 50)
-        summary = f"{self.model.name}: {count:,} points"
+        summary = f"{readable(self.model.name)}: {len(table.columns[0]):,} points"
         if self.method:
             summary += f", {self.method}, estimated relative error {self.error:.1g}"
-        omitted = f"\n{len(shown)} of {count:,} rows shown" if len(shown) < count else ""
-        return f"{summary}\n\n{table.to_text(shown)}{omitted}"
+        return f"{summary}\n\n{abridged(table, 50)}"

@@ -15,6 +15,8 @@ from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, to_text
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.phrases import capitalised
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ class Chaos(Displayed):
         """The orbit diagram over the two largest exponents; without a varied name, the attractor."""
         from kermack.plots.orbits import draw_orbit_diagram
 
-        names = [variables] if isinstance(variables, str) else variables or ()
+        names = one_or_many(variables)
         if not self.varied:
             return self.plot_phase(*names, ax=ax)
         names = names or self._usual()[:1]
@@ -124,7 +126,7 @@ class Chaos(Displayed):
         unit = "step" if self.model._step() else self.model._parsed.time.unit or "unit of time"
         if not self.varied:
             yield Heading(f"{self.model.name}: {labels[0]}")
-            yield f"{self.reason[0].upper()}{self.reason[1:]}."
+            yield f"{capitalised(self.reason)}."
             yield Heading(f"Lyapunov exponents, per {unit}")
             yield from (f"{x:.6g} ± {u:.2g}" for x, u in zip(self.exponents, self.uncertainty, strict=True))
         for name, values in self.varied.items():

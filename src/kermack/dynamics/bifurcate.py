@@ -16,12 +16,12 @@ from kermack.dynamics.bifurcation import Bifurcation, Branch
 from kermack.dynamics.curve import Axis
 from kermack.dynamics.diagram import FEW_SEARCHES, Diagram, Path
 from kermack.dynamics.points import BifurcationPoint
-from kermack.errors import InputError, quoted, warn
+from kermack.errors import InputError, quoted
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
 from kermack.progress import announce, listening
 from kermack.simulation import caveats
-from kermack.simulation.plans import with_step
+from kermack.simulation.plans import with_own_step
 
 _VALUES, _ROWS = 81, 25
 MAX_VALUES, MAX_ROWS = 5001, 401
@@ -33,9 +33,7 @@ def bifurcate(model: ModelLike, vary: Mapping[str, Any], *, step: float | None =
     `vary` maps a parameter, a compartment, `order` or `step` to its two ends, or to text such as "0.1:0.5".
     With a second name, the result is a map of which equilibria are stable.
     """
-    model, step = with_step(model, None, step)
-    if step is not None:
-        raise InputError("only a map or a conformable model has a `step`; leave it out")
+    model = with_own_step(model, step)
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
         raise InputError("vary one or two names, as in `--vary beta=0.1:0.5`")
     axes = read_ranges(vary, (_VALUES, _ROWS), (MAX_VALUES, MAX_ROWS))
@@ -62,9 +60,7 @@ def bifurcate(model: ModelLike, vary: Mapping[str, Any], *, step: float | None =
         diagrams = [Diagram(variable, axis, stride)]
         points, notes = _in_order(diagrams[0]), diagrams[0].notes
         branches = [_branch(path) for path in diagrams[0].paths]
-    remarks = tuple(dict.fromkeys([*_setting(variable, diagrams), *notes]))
-    for note in remarks:
-        warn(note)
+    remarks = caveats.warned([*_setting(variable, diagrams), *notes])
     return Bifurcation(
         model=model,
         varied=MappingProxyType({name: frozen(values) for name, values in axes.items()}),

@@ -16,6 +16,8 @@ from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.writing import Heading, Part, to_text
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.phrases import capitalised, values_of
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -90,7 +92,7 @@ class Bifurcation(Displayed):
         kept = list(self.branches[0].states if self.branches else self.model.compartments)
         usual = [name for name in kept if name in self._infected] or kept
         panels = {}
-        for name in [variables] if isinstance(variables, str) else variables or usual[:6]:
+        for name in one_or_many(variables, usual[:6]):
             position_of(name, kept)
             pieces = [
                 Piece(stability, branch.values[part], branch.states[name][part])
@@ -143,12 +145,8 @@ class Bifurcation(Displayed):
         if not self.points:
             yield "No bifurcation was found."
         for point in self.points:
-            title = point._title(name, 10)
-            yield Heading(title[0].upper() + title[1:])
-            yield (
-                f"On branch {point.branch}, at "
-                f"{', '.join(f'{n} = {readable(x)}' for n, x in point.state.items())}."
-            )
+            yield Heading(capitalised(point._title(name, 10)))
+            yield f"On branch {point.branch}, at {values_of(point.state)}."
             yield from [" ".join(details)] if (details := list(_details(point, name))) else []
 
     def __repr__(self) -> str:

@@ -16,10 +16,11 @@ from kermack.dynamics.courses import Lengths
 from kermack.dynamics.orbits import Orbits
 from kermack.dynamics.regimes import Attractor
 from kermack.engine.threads import thread_count
-from kermack.errors import InputError, SolverError, quoted, warn
+from kermack.errors import InputError, SolverError, quoted
 from kermack.formats.model_file import ModelLike
 from kermack.simulation import caveats
-from kermack.simulation.plans import with_step
+from kermack.simulation.arguments import check_duration
+from kermack.simulation.plans import with_own_step
 
 _OF_MAPS, _OF_FLOWS, MAX_VALUES = 600, 200, 20_000
 _POINTS = 200
@@ -42,12 +43,10 @@ def chaos(
     `vary` maps one name to a list of values, or to text such as "0.1:0.5", for an orbit diagram. A forced
     model is looked at once per `period`, which is by default found from its rates.
     """
-    model, step = with_step(model, None, step)
-    if step is not None:
-        raise InputError("only a map or a conformable model has a `step`; leave it out")
+    model = with_own_step(model, step)
     for option, value in (("until", until), ("transient", transient or None), ("period", period)):
-        if value is not None and not 1e-100 < value < 1e100:
-            raise InputError(f"`{option}` is {value:g}; give a time above 0")
+        if value is not None:
+            check_duration(option, value)
     if vary and (not isinstance(vary, Mapping) or len(vary) > 1):
         raise InputError("vary one name, as in `--vary beta=0.1:0.5`")
     axes = {
@@ -76,9 +75,7 @@ def chaos(
             portraits[index] = tail
     if np.isnan(lengths).all():
         raise SolverError(found[0].reason)
-    notes = tuple(_notes(orbits, found, lengths))
-    for note in notes:
-        warn(note)
+    notes = caveats.warned(_notes(orbits, found, lengths))
     names = [name for name, is_kept in zip(model.compartments, orbits.kept, strict=True) if is_kept]
     points = np.full((len(found), max(len(one.points) for one in found), len(names)), np.nan)
     for row, one in zip(points, found, strict=True):

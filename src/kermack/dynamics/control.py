@@ -16,12 +16,14 @@ from kermack.arrays import Array, frozen
 from kermack.dynamics.controlled import Control
 from kermack.dynamics.feedback import LAWS, Exponential, Law, Ogy, Uncontrollable, radius
 from kermack.dynamics.steering import Steering
-from kermack.errors import InputError, SolverError, quoted, suggestion, warn
+from kermack.errors import InputError, SolverError, quoted
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
 from kermack.model.parser import normalized
 from kermack.simulation import caveats
+from kermack.simulation.arguments import check_method
+from kermack.simulation.phrases import values_of
 from kermack.simulation.plans import with_step
 
 MAX_COMPARTMENTS = 20
@@ -58,9 +60,7 @@ def control(
     parameter = parameter and constant_named(model, normalized(parameter))
     plant = steering.plant(parameter)
     law = LAWS[method](plant)
-    place = ", ".join(
-        f"{name} = {readable(float(x))}" for name, x in zip(plant.names, plant.point, strict=True)
-    )
+    place = values_of(dict(zip(plant.names, plant.point.tolist(), strict=True)))
     try:
         best = law.best()
     except Uncontrollable as reason:
@@ -83,9 +83,7 @@ def control(
         course = frozen(
             model.parameters[parameter] - np.where(steering.distances(runs[0]) > run.reach, 0, change)
         )
-    notes = tuple(_notes(steering, law, run, is_stable, parameter, course))
-    for note in notes:
-        warn(note)
+    notes = caveats.warned(_notes(steering, law, run, is_stable, parameter, course))
     controlled, uncontrolled = (
         MappingProxyType(dict(zip(model.compartments, map(frozen, one.T), strict=True))) for one in runs
     )
@@ -111,8 +109,7 @@ def control(
 
 
 def _check(model: Model, method: str, parameter: str | None) -> None:
-    if method not in LAWS:
-        raise InputError(f"unknown method {quoted(method)}; {suggestion(method, LAWS)}")
+    check_method(method, method, LAWS)
     if not model._step():
         raise InputError(
             "`control` is for maps. Make one with `--derivative conformable --order 1 --step H`, or steer "
@@ -212,7 +209,7 @@ def _notes(
     if run.states is None:
         yield "the controlled run breaks down, and is left empty"
     elif (run.start != steering.snapshot.initial).any():
-        start = ", ".join(f"{n} = {readable(x)}" for n, x in steering.snapshot.named(run.start).items())
+        start = values_of(steering.snapshot.named(run.start))
         yield (
             "the control does not capture the run from the model's initial values, so both runs start "
             f"nearer, at {start}"

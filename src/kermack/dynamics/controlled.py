@@ -16,6 +16,8 @@ from kermack.formats.writing import Heading, Part, Relation, formula_text, round
 from kermack.model.expression import ZERO, Expression, negative, product, symbol, total
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.phrases import values_of
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -74,7 +76,7 @@ class Control(Displayed):
         """The spectral radius over the first two gains, and the runs with and without control."""
         from kermack.plots.gains import GainMap, draw_control
 
-        names = [variables] if isinstance(variables, str) else variables or list(self.state)[:7]
+        names = one_or_many(variables, list(self.state)[:7])
         for name in names:
             position_of(name, list(self.controlled))
         runs = {name: (self.uncontrolled[name], self.controlled[name]) for name in names}
@@ -119,7 +121,7 @@ class Control(Displayed):
 
     def _parts(self) -> Iterator[Part]:
         def listed(values: Mapping[str, float]) -> str:
-            return ", ".join(f"{name} = {readable(value, 9)}" for name, value in values.items())
+            return values_of(values, 9)
 
         law = self._law
         yield Heading(

@@ -20,8 +20,8 @@ from kermack.engine.problem import Breakdown, Problem
 from kermack.engine.threads import in_parallel
 from kermack.model.derivatives import Conformable, Map
 from kermack.model.model import Model
-from kermack.simulation.accuracy import explain
 from kermack.simulation.blocks import block_width, solve_in_blocks
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.plans import choose_plan
 from kermack.simulation.problems import Dynamics
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -13,13 +13,7 @@ from kermack.expansion.printing import term_tree
 from kermack.expansion.ranges import TITLES, Range
 from kermack.expansion.reference import Reference
 from kermack.model.notation import as_text
-
-_MOST_LISTED = 6
-
-
-def _listed(entries: Sequence[str]) -> str:
-    more = len(entries) - _MOST_LISTED
-    return ", ".join(entries[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+from kermack.simulation.phrases import first_few
 
 
 def of_doubts(ranges: Mapping[str, Range]) -> Iterator[str]:
@@ -48,7 +42,7 @@ def of_degeneracy(forms: Mapping[str, ClosedForm], degrees: tuple[int, int]) -> 
             if form.degrees != degrees and form.exists == exists
         ]
         if lowered:
-            yield f"the Padé table is degenerate: {outcome}, which is given: {_listed(lowered)}"
+            yield f"the Padé table is degenerate: {outcome}, which is given: {first_few(lowered)}"
 
 
 def of_growth(
@@ -64,5 +58,5 @@ def of_growth(
     if found:
         yield (
             f"the closed form has spurious terms, which keep growing where the solution does not: "
-            f"{_listed(found)}. Use it only within its range, try other degrees, or use `--pieces`"
+            f"{first_few(found)}. Use it only within its range, try other degrees, or use `--pieces`"
         )

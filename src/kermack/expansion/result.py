@@ -21,6 +21,7 @@ from kermack.formats.writing import Heading, Part, Relation, Remark, formula_tex
 from kermack.model.expression import Expression, apply, number, symbol
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class Series(Displayed):
         """Each form over the numerical solution, with a dot where its range ends."""
         from kermack.plots.approximations import Approximation, draw_approximations
 
-        chosen = [variables] if isinstance(variables, str) else variables or self.names
+        chosen = one_or_many(variables, self.names)
         shown = slice(np.searchsorted(self._reference.t, self._shown_until) + 1)
         panels = {}
         for name in chosen:

@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from kermack.arrays import Array, frozen
-from kermack.errors import InputError, quoted, warn, whole_number
+from kermack.errors import InputError, quoted, whole_number
 from kermack.expansion import caveats
 from kermack.expansion.branches import Branches
 from kermack.expansion.equations import Equations, equations_of
@@ -23,6 +23,8 @@ from kermack.expansion.result import Series
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.derivatives import Caputo
 from kermack.model.randomised import randomised
+from kermack.simulation.arguments import check_tol
+from kermack.simulation.caveats import warned
 from kermack.simulation.simulate import output_times
 
 TERMS, SYMBOLIC_TERMS, MAX_TERMS = 6, 4, 60
@@ -97,8 +99,6 @@ def series(
         named = dict(zip(equations.states, closed, strict=True))
         notes += caveats.of_degeneracy(named, degrees)
         notes += caveats.of_growth(named, equations.power, reference, ranges[CLOSED_FORM])
-    for note in notes:
-        warn(note)
     longest = max(float(np.median(one)) for one in ends.values())
     return Series(
         model=model,
@@ -110,7 +110,7 @@ def series(
         tol=tol,
         accurate_until=MappingProxyType(ends),
         t=frozen(grid[grid <= t[-1]]),
-        notes=tuple(notes),
+        notes=warned(notes),
         _reference=reference,
         _forms=forms,
         _closed=closed,
@@ -142,8 +142,7 @@ def _check_options(
     tol: float,
     grid: Array,
 ) -> None:
-    if not TOLERANCES[0] <= tol <= TOLERANCES[1]:
-        raise InputError(f"`tol` is {tol:g}; give a value from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}")
+    check_tol(tol, *TOLERANCES)
     if degrees and sum(degrees) > count:
         raise InputError(
             f"the [{degrees[0]}/{degrees[1]}] approximant needs L + M = {sum(degrees)} terms, and `terms` is "

@@ -15,8 +15,9 @@ from kermack.fitting.targets import Targets
 from kermack.fitting.unknowns import Coordinates, Unknown
 from kermack.fitting.windows import Windows
 from kermack.model.model import Model
-from kermack.simulation.accuracy import explain, solve_checked
+from kermack.simulation.accuracy import solve_checked
 from kermack.simulation.blocks import block_width, solve_in_blocks
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.plans import choose_plan
 from kermack.simulation.problems import Dynamics
 

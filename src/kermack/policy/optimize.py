@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kermack.arrays import Array, frozen
-from kermack.errors import InputError, SolverError, quoted, warn
+from kermack.errors import SolverError, quoted
 from kermack.formats.export import readable
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.model import Model
@@ -24,9 +24,10 @@ from kermack.policy.scope import objective_of, refuse_jumps
 from kermack.policy.search import least_size, local_optima, rested
 from kermack.progress import announce
 from kermack.simulation import caveats
+from kermack.simulation.arguments import check_tol
 from kermack.simulation.simulate import output_times
 
-DEFAULT_TOL = 1e-5
+DEFAULT_TOL, TOLERANCES = 1e-5, (1e-8, 0.1)
 
 
 def optimize(
@@ -39,8 +40,7 @@ def optimize(
     """
     model, tol = load(model), DEFAULT_TOL if tol is None else tol
     objective = objective_of(model)
-    if not 1e-8 <= tol <= 0.1:
-        raise InputError(f"`tol` is {tol:g}; give a share from 1e-8 to 0.1")
+    check_tol(tol, *TOLERANCES)
     times = output_times(model, until, every, None)
     problem = ControlProblem(model, objective, float(times[-1]))
     announce("trying constant controls")
@@ -67,8 +67,6 @@ def optimize(
         *caveats.negative_compartments(model, times, states, errors.all),
         *([] if idle else ["the run without control, or its cost, is not finite, and is left out"]),
     )
-    for note in notes:
-        warn(note)
     adjoints = course.mesh.interpolate(optimum.adjoints.nodes, optimum.adjoints.stages, times)
     return OptimalControl(
         model=model,
@@ -88,7 +86,7 @@ def optimize(
         cost_error=errors.cost * optimum.size,
         residual=optimum.residual,
         intervals=len(course.mesh),
-        notes=notes,
+        notes=caveats.warned(notes),
         _schedule=schedule,
         _bounds=np.array([problem.low, problem.high]),
         _bends=dict(zip(problem.controls, map(_sign, np.moveaxis(optimum.bends, 2, 0)), strict=True)),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.arrays import Array
-from kermack.formats.export import Table, jsonable, readable, sampled_rows
+from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.latex import to_latex
 from kermack.formats.writing import Heading, Part, Remark, to_text
 from kermack.model.model import Model
@@ -18,6 +18,8 @@ from kermack.plots.notebook import Displayed
 from kermack.policy.arcs import BETWEEN, FREE, LOWER, UPPER, Arc
 from kermack.policy.course import Schedule
 from kermack.policy.problem import adjoint_names
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.phrases import abridged, capitalised
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -105,7 +107,7 @@ class OptimalControl(Displayed):
     @property
     def latex(self) -> str:
         costs = [
-            f"{title[0].upper()}{title[1:]}: cost {readable(cost)}"
+            f"{capitalised(title)}: cost {readable(cost)}"
             + ("." if spent is None else f", spent {readable(spent)}.")
             for title, cost, spent in self._costs("`")
         ]
@@ -119,8 +121,7 @@ class OptimalControl(Displayed):
 
         known = [*self.controls, *self.compartments]
         usual = known[: max(12, len(self.controls) + 4)]
-        names = [variables] if isinstance(variables, str) else variables or usual
-        names = [known[position_of(name, known)] for name in names]
+        names = [known[position_of(name, known)] for name in one_or_many(variables, usual)]
         # Finer than the recorded times, so that a switch is upright.
         fine, (low, high) = np.linspace(0, self.t[-1], 2001), self._bounds
         levels = dict(zip(self.controls, (low + (high - low) * self._schedule.at(fine)).T, strict=True))
@@ -186,11 +187,10 @@ class OptimalControl(Displayed):
         yield Table(("controls", "cost", "spent")[:count], list(zip(*self._costs(""), strict=True))[:count])
 
     def __repr__(self) -> str:
-        shown = sampled_rows(len(self.t), 12)
         return "\n\n".join(
             [
                 f"{readable(self.model.name)}: optimal control until t = {readable(self.t[-1])}",
                 to_text(self._parts()),
-                f"{self._table().to_text(shown)}\n{len(shown)} of {len(self.t):,} rows shown",
+                abridged(self._table(), 12),
             ]
         )

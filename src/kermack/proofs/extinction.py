@@ -16,10 +16,10 @@ from kermack.formats.writing import Part, Relation
 from kermack.model.expression import ZERO, Expression, apply, product, symbol, total
 from kermack.model.notation import as_text
 from kermack.proofs.exact_state import ExactState
-from kermack.proofs.invariance import names_of
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.results import AT_VALUES, GENERAL
 from kermack.proofs.signs import Region, box, simplex, weakest
+from kermack.simulation.phrases import names_of
 
 _MAX_SYMBOLIC = 3
 

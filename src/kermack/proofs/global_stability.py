@@ -7,17 +7,20 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 from kermack.analysis.budget import attempt
+from kermack.analysis.infection import NO_INFECTION
 from kermack.analysis.survey import Found, Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.formats.export import readable
 from kermack.model.derivatives import Conformable
+from kermack.proofs.derivatives import objection_to_comparison
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Extinction, Proof
-from kermack.proofs.invariance import Invariance, names_of, objection_to_comparison
+from kermack.proofs.invariance import Invariance
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.planar import without_cycles
 from kermack.proofs.results import FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.volterra import Volterra
+from kermack.simulation.phrases import names_of
 
 PROOF_SECONDS = 40
 
@@ -47,11 +50,7 @@ class GlobalStability:
                 "the model changes with time or by events, so the equilibria of one moment do not "
                 "decide its long run"
             )
-        return (
-            ""
-            if survey.infection.infected
-            else 'no infection was recognised; add `infected = ["I"]` or the like to [model]'
-        )
+        return "" if survey.infection.infected else NO_INFECTION
 
     @cached_property
     def disease_free(self) -> Verdict:

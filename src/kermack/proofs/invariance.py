@@ -14,40 +14,18 @@ from kermack.analysis.survey import Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.formats.export import readable
 from kermack.formats.writing import Part, Relation, rounded
-from kermack.model.derivatives import Caputo, Conformable, Distributed, Map, Ordinary
+from kermack.model.derivatives import Caputo, Conformable, Distributed, Map
 from kermack.model.discrete import frozen_rates
 from kermack.model.expression import ZERO, apply, symbol
 from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.proofs.bounds import Bound, Bounds
+from kermack.proofs.derivatives import objection_to_comparison
 from kermack.proofs.results import AT_VALUES, FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.signs import Region, Signs, simplex, weakest
+from kermack.simulation.phrases import names_of
 
 INVARIANCE_SECONDS = 30
-
-
-def names_of(states: Any) -> str:
-    return ", ".join(f"`{state}`" for state in states)
-
-
-def objection_to_comparison(survey: Survey) -> str:
-    """Why an argument about the ordinary equations need not carry over to this derivative, if so."""
-    derivative, (orders, weights) = survey.model.derivative, survey.snapshot.mixture
-    if survey.stepper:
-        return "an argument about differential equations does not carry over to a map"
-    if (orders == 1).all() or isinstance(derivative, Ordinary):
-        return ""
-    if not isinstance(derivative, Caputo | Distributed | Conformable):
-        return f"the argument is not known to carry over to the {derivative.kind.title()} derivative"
-    if (weights < 0).any() or weights[orders == 0].any():
-        return "the argument needs positive weights on orders above 0"
-    if np.ptp(orders, axis=1).any():
-        return "the argument adds up the equations, which needs equal orders"
-    return (
-        "with delays, the change of time does not carry the argument over"
-        if isinstance(derivative, Conformable) and survey.snapshot.delays
-        else ""
-    )
 
 
 class Invariance:

@@ -21,11 +21,13 @@ from kermack.model.evaluation import evaluate
 from kermack.model.expression import ZERO, Expression, apply, number
 from kermack.model.notation import as_text
 from kermack.proofs.definite import Definiteness, by_convexity, by_means, by_squares
+from kermack.proofs.derivatives import objection_to_comparison
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Attracting, Extinction
-from kermack.proofs.invariance import Invariance, invariance_of, objection_to_comparison
+from kermack.proofs.invariance import Invariance, invariance_of
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
+from kermack.simulation.phrases import values_of
 from kermack.simulation.problems import system_of
 
 CERTIFICATE_SECONDS = 20
@@ -55,7 +57,7 @@ def judge_lyapunov(survey: Survey, claim: Claim) -> Verdict:
         )
         return verdict(verdict=FAILS if claim.state or not survey.census.doubt else UNDECIDED, reason=reason)
     trial = min(trials, key=lambda trial: trial.share_below)
-    place = ", ".join(f"{name} = {readable(value)}" for name, value in snapshot.named(trial.state).items())
+    place = values_of(snapshot.named(trial.state))
     if fault := trial.counterexample():
         return verdict(
             verdict=FAILS,

@@ -10,9 +10,9 @@ from kermack.analysis.symbolic import NoFormula
 from kermack.formats.writing import Part, Relation
 from kermack.model.expression import symbol
 from kermack.proofs.extinction import Proof
-from kermack.proofs.invariance import names_of
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.results import AT_VALUES
+from kermack.simulation.phrases import names_of
 
 
 def without_cycles(system: LimitSystem) -> Proof:

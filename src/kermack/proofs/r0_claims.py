@@ -10,7 +10,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from kermack.analysis.budget import attempt
 from kermack.analysis.disease_free import followed_disease_free
@@ -22,13 +21,12 @@ from kermack.analysis.symbolic import NoFormula
 from kermack.analysis.threshold import Threshold
 from kermack.formats.export import readable
 from kermack.formats.writing import Relation, formula_text, rounded
-from kermack.model.claims import star
 from kermack.model.expression import Expression, symbol, total
 from kermack.model.notation import as_text
-from kermack.proofs.results import AT_VALUES, FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
+from kermack.proofs.identities import IDENTITY_SECONDS, claim_in, general_or_not, is_zero
+from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.variations import agrees, at_values, claimed_value, free_parameters, is_number, variations
 
-IDENTITY_SECONDS = 6
 _MAX_SPLITS = 6
 
 
@@ -154,37 +152,3 @@ def _holds(
         return is_zero(exact, (claim_in(exact, claim, None) - exact.convert(formula.tree)).xreplace(state))
 
     return general_or_not(verdict, attempt(IDENTITY_SECONDS, is_identity) is True, reason)
-
-
-def claim_in(exact: Exact, claim: Expression, r0: Expression | None) -> Any:
-    """The claim in the model's symbols, with starred names as the compartments."""
-    aliases = {alias: symbol(name) for name in exact.states for alias in (star(name), f"{name}_0")} | (
-        {"R0": r0} if r0 else {}
-    )
-    claim = claim.substitute(
-        {alias: meaning for alias, meaning in aliases.items() if alias not in exact.snapshot.values}
-    )
-    if not set(claim.names()) <= exact.numbers.keys():
-        raise NoFormula("R0 has no formula")
-    was_pinned, known = exact.is_pinned, dict(exact.known)
-    converted = exact.steady(exact.convert(exact.lookups.rewritten(claim)))
-    if exact.is_pinned and not was_pinned:
-        # The switch is this claim's own, and must not weaken the verdicts on later ones.
-        exact.is_pinned, exact.known = False, known
-        raise NoFormula("the claim holds a switch")
-    return converted
-
-
-def is_zero(exact: Exact, formula: Any) -> bool:
-    spelled = exact.spelled_out(formula)
-    return not exact.is_pinned and (sp.cancel(spelled) == 0 or sp.simplify(spelled) == 0)
-
-
-def general_or_not(verdict: Callable[..., Verdict], is_proved: bool, reason: str) -> Verdict:
-    if is_proved:
-        return verdict(verdict=HOLDS, reason=reason, scope=GENERAL)
-    return verdict(
-        verdict=HOLDS,
-        reason=f"{reason}. It agrees at all other values that were tried too, which is no proof for them",
-        scope=AT_VALUES,
-    )

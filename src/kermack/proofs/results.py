@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.symbolic import plain_sympy
 from kermack.errors import warn
-from kermack.formats.export import Table, jsonable, readable
+from kermack.formats.export import Table, jsonable
 from kermack.formats.latex import to_latex
 from kermack.formats.writing import Heading, Part, formula_text, to_text
 from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.phrases import capitalised, values_of
 from kermack.simulation.trajectory import position_of
 
 if TYPE_CHECKING:
@@ -61,12 +62,9 @@ class Verdict(Displayed):
         scope = f" for {self.scope}" if self.scope else ""
         yield Heading(f"{self.statement}: {self.verdict}{scope}")
         yield from [f"Claimed: `{self.claim}`"] if self.claim else []
-        yield f"{self.reason[0].upper()}{self.reason[1:]}."
+        yield f"{capitalised(self.reason)}."
         if self.counterexample:
-            yield (
-                "Counterexample: "
-                f"{', '.join(f'{n} = {readable(v)}' for n, v in self.counterexample.items())}."
-            )
+            yield f"Counterexample: {values_of(self.counterexample)}."
         yield from self._argument
 
     def _as_dict(self) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from kermack.model.claims import Claim
 from kermack.model.expression import ZERO, symbol
 from kermack.model.model import Model
 from kermack.model.notation import as_text
-from kermack.proofs.r0_claims import IDENTITY_SECONDS, claim_in, general_or_not, is_zero
+from kermack.proofs.identities import IDENTITY_SECONDS, claim_in, general_or_not, is_zero
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.variations import agrees, at_values, claimed_value, is_number, variations
 

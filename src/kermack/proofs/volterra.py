@@ -27,12 +27,12 @@ from kermack.model.notation import as_text
 from kermack.proofs.cones import interior_point
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Proof
-from kermack.proofs.invariance import names_of
 from kermack.proofs.lasalle import is_only_invariant
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.monomials import Monomials, Powers, Row, Swap, apply_swap, by_monomial
 from kermack.proofs.results import AT_VALUES, GENERAL
 from kermack.proofs.signs import weakest
+from kermack.simulation.phrases import names_of
 
 GENERAL_SECONDS = 6
 _MAX_LENGTH = 1500

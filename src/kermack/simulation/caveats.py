@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kermack.arrays import Array, rows
 from kermack.engine.problem import Breakdown, Problem
-from kermack.errors import quoted
+from kermack.errors import quoted, warn
 from kermack.formats.export import readable
 from kermack.model.delays import delays_in
 from kermack.model.derivatives import CaputoFabrizio, Conformable, Distributed
@@ -19,10 +19,19 @@ from kermack.model.model import Model
 from kermack.model.notation import as_text
 from kermack.simulation.conservation import null_weights, sample_states, weighted_sum
 from kermack.simulation.methods import METHODS
+from kermack.simulation.phrases import first_few
 from kermack.simulation.plans import Plan
 from kermack.simulation.problems import system_of
 
 WITHOUT_NOISE = "[noise] is left out: these are the equations without it"
+
+
+def warned(notes: Iterable[str]) -> tuple[str, ...]:
+    """Warn once of each note, and return them for the result to keep."""
+    distinct = tuple(dict.fromkeys(notes))
+    for note in distinct:
+        warn(note)
+    return distinct
 
 
 def of_error(error: float, plan: Plan) -> Iterator[str]:
@@ -130,7 +139,7 @@ def _first_jump(model: Model, problem: Problem) -> Iterator[str]:
     if moved:
         yield (
             f"under the {problem.kind.title()} derivative the solution jumps at time 0, since the rates "
-            f"are not zero there: {', '.join(moved[:6])}{', and more' if len(moved) > 6 else ''}. "
+            f"are not zero there: {first_few(moved)}. "
             "The row of time 0 holds the values before the jump"
         )
 

@@ -15,8 +15,8 @@ from kermack.engine.diffusion import Column, along, solve_diffusion, step_system
 from kermack.engine.problem import Breakdown, Problem
 from kermack.errors import InputError, quoted
 from kermack.model.expression import ZERO, Expression, negative, total
-from kermack.simulation.accuracy import explain
 from kermack.simulation.blocks import block_width
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.conservation import sample_states
 from kermack.simulation.problems import Dynamics, shared
 from kermack.simulation.processes import Paths, Process, Setting

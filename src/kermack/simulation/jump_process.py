@@ -18,7 +18,8 @@ from kermack.engine.system import System
 from kermack.errors import InputError, quoted
 from kermack.formats.export import readable
 from kermack.model.expression import ZERO, Expression, apply, number, product, symbol, total
-from kermack.simulation.accuracy import explain
+from kermack.simulation.breakdowns import explain
+from kermack.simulation.phrases import first_few
 from kermack.simulation.problems import Dynamics, shared
 from kermack.simulation.processes import Paths, Process, Setting
 from kermack.simulation.transitions import Transition, transitions_of
@@ -166,7 +167,7 @@ class JumpProcess(Process):
             for name, value in exact.items()
             if abs(round(value) - value) > 1e-3 * value
         ]:
-            yield f"initial head counts were rounded: {', '.join(rounded[:6])}"
+            yield f"initial head counts were rounded: {first_few(rounded)}"
         for name in self.loose:
             yield (
                 f"{quoted(name)} only accumulates, but its inflow is not that of any flows, so it jumps "

@@ -8,12 +8,13 @@ import numpy as np
 
 from kermack.arrays import Array, rows
 from kermack.engine.problem import Problem
-from kermack.errors import InputError, quoted, suggestion, warn
+from kermack.errors import InputError, quoted, warn
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary, RiemannLiouville
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import STEP
 from kermack.model.model import Model
+from kermack.simulation.arguments import check_duration, check_method, check_tol
 from kermack.simulation.methods import DIFFUSIONS, JUMPS, METHODS, Method, folded_name
 
 MAX_FIXED_STEPS = 10**9
@@ -32,23 +33,35 @@ class Plan:
 def with_step(model: ModelLike, method: str | None, step: float | None) -> tuple[Model, float | None]:
     """A step given to a map or a conformable model is the derivative's own; else it is the method's."""
     model = load(model)
-    own = isinstance(model.derivative, Conformable | Map) and (method or "auto").lower() in (
+    own = isinstance(model.derivative, Conformable | Map) and folded_name(method or "auto") in (
         "auto",
         "iterate",
     )
     if step is None or not own:
         return model, step
-    if not 1e-100 < step < 1e100:
-        raise InputError(f"`step` is {step:g}; give a time above 0")
+    check_duration("step", step)
     return model._changed({"derivative": model._tables["derivative"] | {"step": step}}), None
+
+
+def with_own_step(model: ModelLike, step: float | None) -> Model:
+    """For the commands that take no method, and so no method's step."""
+    model, left_over = with_step(model, None, step)
+    if left_over is not None:
+        raise InputError("only a map or a conformable model has a `step`; leave it out")
+    return model
+
+
+def check_step(step: float, end: float) -> None:
+    if not end / MAX_FIXED_STEPS <= step <= end:
+        raise InputError(
+            f"`step` is {step:g}; give one from {end / MAX_FIXED_STEPS:g} to {end:g}, the run's length"
+        )
 
 
 def method_named(name: str) -> Method:
     if (folded := folded_name(name)) in (*DIFFUSIONS, *JUMPS):
         raise InputError(f"`{folded}` draws random paths, which only `simulate` and `ensemble` do")
-    if folded not in METHODS:
-        known = [*METHODS, *DIFFUSIONS, *JUMPS]
-        raise InputError(f"unknown method {quoted(name)}; {suggestion(folded, known)}")
+    check_method(name, folded, [*METHODS, *DIFFUSIONS, *JUMPS])
     return METHODS[folded]
 
 
@@ -101,8 +114,7 @@ def choose_plan(
             others = f", or use `step` with {_either(fixed)}" if fixed else " instead"
             raise InputError(f"`{name}` chooses its own steps for {_a_model(kind)}; give it `tol`{others}")
         tol = default_tol if tol is None else tol
-        if not TOLERANCES[0] <= tol <= TOLERANCES[1]:
-            raise InputError(f"`tol` is {tol:g}; give a value from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}")
+        check_tol(tol, *TOLERANCES)
         if problem.step is not None and problem.times[-1] > MAX_FIXED_STEPS * problem.step.min():
             raise InputError(f"the map would take over {MAX_FIXED_STEPS:,} steps; shorten the run")
         return Plan(method, float(tol), None)
@@ -111,10 +123,7 @@ def choose_plan(
         raise InputError(f"`{name}` takes steps of a fixed size; give one, such as `--step {end / 1000:.2g}`")
     if tol is not None:
         raise InputError(f"`{name}` takes a step, not a tolerance; give only one of `step` and `tol`")
-    if not end / MAX_FIXED_STEPS <= step <= end:
-        raise InputError(
-            f"`step` is {step:g}; give one from {end / MAX_FIXED_STEPS:g} to {end:g}, the run's length"
-        )
+    check_step(step, end)
     if method.uniform:
         # The switch from a history to the run needs no step of its own.
         jumps = problem.breakpoints.jumps

@@ -15,6 +15,7 @@ from kermack.engine.problem import Problem, Solution
 from kermack.errors import InputError, whole_number
 from kermack.model.derivatives import Caputo, Ordinary
 from kermack.simulation.methods import DIFFUSIONS, JUMPS, folded_name
+from kermack.simulation.plans import check_step
 from kermack.simulation.problems import Dynamics
 
 
@@ -87,8 +88,8 @@ def process_of(
         )
     if tol is not None and step is not None:
         raise InputError("give only one of `step` and `tol`")
-    if step is not None and not (end := float(problem.times[-1])) / 1e9 <= step <= end:
-        raise InputError(f"`step` is {step:g}; give one from {end / 1e9:g} to {end:g}, the run's length")
+    if step is not None:
+        check_step(step, float(problem.times[-1]))
     if tol is not None and not 1e-6 <= tol <= 0.3:
         raise InputError(f"`tol` is {tol:g}; for random paths give a value from 1e-06 to 0.3")
     if name in JUMPS:

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from kermack.arrays import Array, frozen
 from kermack.engine.problem import Breakdown, Problem, Solution
 from kermack.engine.threads import interruptibly
-from kermack.errors import InputError, SolverError, warn
+from kermack.errors import InputError, SolverError
 from kermack.formats.model_file import ModelLike
 from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.simulation import caveats
-from kermack.simulation.accuracy import Checked, explain, solve_checked
+from kermack.simulation.accuracy import Checked, solve_checked
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.concentrations import in_concentrations
 from kermack.simulation.plans import choose_plan, with_step
 from kermack.simulation.problems import Dynamics
@@ -57,8 +58,7 @@ def simulate(
         run = _path(dynamics, problem, process, chosen_seed(seed))
     else:
         run, _ = solved(dynamics, problem, tol, method, step)
-    for note in run.notes:
-        warn(note)
+    caveats.warned(run.notes)
     return in_concentrations(run) if concentrations else run
 
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from kermack.arrays import Array, frozen
 from kermack.errors import InputError, quoted, suggestion, warn
-from kermack.formats.export import Table, jsonable, readable, sampled_rows
+from kermack.formats.export import Table, jsonable, readable
 from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.phrases import abridged, first_few
 from kermack.simulation.problems import Dynamics
 
 if TYPE_CHECKING:
@@ -88,7 +90,7 @@ class Trajectory(Displayed):
         from kermack.plots.curves import Curve, draw_curves
 
         usual = (*self.model._totals(self.model._parsed.compartments), *self._added)
-        chosen = [variables] if isinstance(variables, str) else variables or usual
+        chosen = one_or_many(variables, usual)
         curves = [Curve(name, self.t, self[name]) for name in chosen]
         return draw_curves(self.model, curves if variables else [*self._observed_curves(), *curves], ax)
 
@@ -152,14 +154,10 @@ class Trajectory(Displayed):
         return Table(("t", *self.names), (self.t, *self.values.T))
 
     def __repr__(self) -> str:
-        shown = sampled_rows(len(self.t))
-        summary = f"{self.model.name}: {self.method}, {self.steps:,} steps"
+        summary = f"{readable(self.model.name)}: {self.method}, {self.steps:,} steps"
         summary += f", estimated relative error {self.error:.1g}" if self.error > 0 else ""
         summary += "" if self.seed is None else f", seed {self.seed}"
-        omitted = f"\n{len(shown)} of {len(self.t):,} rows shown" if len(shown) < len(self.t) else ""
         if self.events:
-            first = ", ".join(f"{readable(name)} at t = {readable(time)}" for time, name in self.events[:6])
-            summary += (
-                f"\nEvents: {first}{f', and {len(self.events) - 6:,} more' if len(self.events) > 6 else ''}"
-            )
-        return f"{summary}\n\n{self._table().to_text(shown)}{omitted}"
+            events = [f"{readable(name)} at t = {readable(time)}" for time, name in self.events]
+            summary += f"\nEvents: {first_few(events)}"
+        return f"{summary}\n\n{abridged(self._table())}"

@@ -18,8 +18,9 @@ from kermack.engine.streaming import stream_explicit
 from kermack.engine.tableaus import TABLEAUS
 from kermack.errors import SolverError
 from kermack.model.model import Model
-from kermack.simulation.accuracy import Checked, explain
+from kermack.simulation.accuracy import Checked
 from kermack.simulation.blocks import block_of, solve_in_blocks
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.methods import JUMPS, folded_name
 from kermack.simulation.plans import Plan
 from kermack.simulation.processes import Paths, Process, Setting, process_of

@@ -17,8 +17,9 @@ from kermack.model.expression import ONE, Expression, dependents, symbol
 from kermack.model.model import Model
 from kermack.model.values import initial_name
 from kermack.simulation import caveats
-from kermack.simulation.accuracy import explain, solve_checked
+from kermack.simulation.accuracy import solve_checked
 from kermack.simulation.blocks import block_of, block_width
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.plans import Plan
 from kermack.simulation.problems import Dynamics
 from kermack.simulation.processes import Setting

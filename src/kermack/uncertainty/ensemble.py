@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from kermack.arrays import frozen
 from kermack.comparison.measures import read_measures
 from kermack.comparison.points import Solving
-from kermack.errors import InputError, quoted, suggestion, warn, whole_number
+from kermack.errors import InputError, quoted, whole_number
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
 from kermack.model.randomised import randomised
 from kermack.simulation import caveats
+from kermack.simulation.arguments import check_method
 from kermack.simulation.executors import Cluster, executor_for
 from kermack.simulation.methods import DIFFUSIONS, JUMPS, METHODS, folded_name
 from kermack.simulation.plans import with_step
@@ -104,10 +105,8 @@ def ensemble(
 def _methods(method: str | None) -> tuple[str, str]:
     """The way of averaging, and the solver."""
     names = [folded_name(name) for name in (method or "auto").split(",")]
-    known = [*SAMPLINGS, *METHODS, *DIFFUSIONS, *JUMPS]
     for name in names:
-        if name not in known:
-            raise InputError(f"unknown method {quoted(name)}; {suggestion(name, known)}")
+        check_method(name, name, [*SAMPLINGS, *METHODS, *DIFFUSIONS, *JUMPS])
     samplings, solvers = [n for n in names if n in SAMPLINGS], [n for n in names if n not in SAMPLINGS]
     if len(samplings) > 1 or len(solvers) > 1:
         raise InputError(f"{quoted(method)} may join one sampling and one solver, as in `sobol,rk4`")
@@ -150,9 +149,9 @@ def _result(
     skipped = undefined_rows(nominal_problem(model, grid))
     over_time.moments[:, :skipped] = np.nan
     undefined = ~np.isfinite(over_time.moments[0, skipped:, len(model.compartments) :])
-    notes = (*estimate.notes, *caveats.undefined_definitions(definitions, grid[skipped:], undefined))
-    for note in notes:
-        warn(note)
+    notes = caveats.warned(
+        [*estimate.notes, *caveats.undefined_definitions(definitions, grid[skipped:], undefined)]
+    )
     statistics = over_time.statistics(sigmas)
     outcomes = {
         name: MappingProxyType(

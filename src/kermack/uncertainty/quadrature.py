@@ -18,8 +18,9 @@ from kermack.engine.threads import interruptibly
 from kermack.errors import InputError, SolverError, quoted
 from kermack.model.expression import SWITCHES, dependents
 from kermack.model.model import Model
-from kermack.simulation.accuracy import explain
+from kermack.simulation.arguments import check_tol
 from kermack.simulation.blocks import solve_in_blocks
+from kermack.simulation.breakdowns import explain
 from kermack.simulation.executors import Executor
 from kermack.simulation.plans import TOLERANCES, Plan, choose_plan
 from kermack.simulation.processes import Setting
@@ -104,8 +105,7 @@ def integrated(
 ) -> Estimate:
     """`how.tol` is that of the moments. The solver's is stricter, since sparse grids magnify its error."""
     values, tol = model._parsed.values, TOL if how.tol is None else how.tol
-    if not TOLERANCES[0] <= tol <= TOLERANCES[1]:
-        raise InputError(f"`tol` is {tol:g}; give a value from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}")
+    check_tol(tol, *TOLERANCES)
     nominal, rows = values.nominal(), len(values.distributions)
     moving = [row for row, (name, one) in enumerate(values.distributions) if one.spread(nominal[name])]
     placed = [(one, nominal[name]) for name, one in (values.distributions[row] for row in moving)]

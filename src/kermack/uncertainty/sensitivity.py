@@ -12,10 +12,12 @@ from kermack.arrays import Array, frozen
 from kermack.comparison.axes import MAX_POINTS, read_axes, variable_model
 from kermack.comparison.measures import R0, Measure, measure_in, peaks_of_infected, read_variable
 from kermack.comparison.points import Measured, Solving, measure_at
-from kermack.errors import InputError, SolverError, quoted, suggestion, warn, whole_number
+from kermack.errors import InputError, SolverError, quoted, whole_number
 from kermack.formats.model_file import ModelLike
 from kermack.model.model import Model
 from kermack.model.randomised import randomised
+from kermack.simulation.arguments import check_method, one_or_many
+from kermack.simulation.caveats import warned
 from kermack.simulation.executors import Cluster, Executor, executor_for
 from kermack.simulation.methods import folded_name
 from kermack.simulation.plans import with_step
@@ -58,8 +60,7 @@ def sensitivity(
     that `vary` gives a uniform range. "local" gives the elasticities to all parameters at their values.
     """
     name = {"elasticity": LOCAL, "elasticities": LOCAL}.get(folded_name(method), folded_name(method))
-    if name not in METHODS:
-        raise InputError(f"unknown method {quoted(method)}; {suggestion(name, METHODS)}")
+    check_method(method, name, METHODS)
     model, step = with_step(model, None, step)
     notes: list[str] = []
     if name != LOCAL:
@@ -68,9 +69,7 @@ def sensitivity(
         raise InputError("elasticities are taken at the model's values; leave out the spreads and `draws`")
     end = float(output_times(model, until, until or model._parsed.time.until, None)[-1])
     times = output_times(model, end, every or max(end / _TIMES, model._parsed.time.every or 0), None)[1:]
-    groups = {
-        text: _measures(model, text, times) for text in ([of] if isinstance(of, str) else of or _usual(model))
-    }
+    groups = {text: _measures(model, text, times) for text in one_or_many(of) or _usual(model)}
     seed = None if name == LOCAL else chosen_seed(seed)
     with executor_for(threads, cluster) as executor:
         study = _Study(Draws(model, times), groups, Solving(end, tol, None, step), executor, notes)
@@ -78,8 +77,7 @@ def sensitivity(
             found = (
                 study.local() if seed is None else study.spread(name, DRAWS if draws is None else draws, seed)
             )
-    for note in (remarks := tuple(dict.fromkeys(notes))):
-        warn(note)
+    remarks = warned(notes)
 
     def part(which: int) -> Mapping[str, Mapping[str, Array]]:
         return MappingProxyType(

@@ -14,6 +14,7 @@ from kermack.errors import InputError, quoted, suggestion
 from kermack.formats.export import Table, jsonable, readable, sampled_rows
 from kermack.model.model import Model
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
 from kermack.simulation.trajectory import Trajectory, position_of
 from kermack.uncertainty.estimates import STATISTICS, quantile_name
 from kermack.uncertainty.sampling import MONTE_CARLO, QUADRATURE
@@ -153,11 +154,7 @@ class Ensemble(Displayed):
         )
 
     def _chosen(self, variables: str | Sequence[str] | None) -> list[str]:
-        return (
-            [variables]
-            if isinstance(variables, str)
-            else list(variables or self.model._totals(self.model.compartments))
-        )
+        return one_or_many(variables, self.model._totals(self.model.compartments))
 
     def _table(self, table: str = "statistics") -> Table:
         if table not in TABLES:

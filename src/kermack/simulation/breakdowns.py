@@ -1,0 +1,53 @@
+"""Why a run broke down, and what to try."""
+
+from __future__ import annotations
+
+from kermack.engine import problem as endings
+from kermack.engine.problem import Breakdown
+from kermack.errors import SolverError, quoted
+from kermack.simulation.plans import Plan
+
+
+def explain(breakdown: Breakdown, plan: Plan | None = None) -> SolverError:
+    state, when = quoted(breakdown.state) if breakdown.state else "a flow", f"t = {breakdown.time:.6g}"
+    switching = (
+        "it may blow up there, or its rate may switch back and forth across a threshold; "
+        "smooth such a switch with `tanh`"
+    )
+    problem = {
+        endings.NOT_A_NUMBER: f"the rate of {state} is not a number at {when}; look for a division by zero, "
+        "or the root, power or logarithm of a negative number, which `max(x, 0)` avoids",
+        endings.UNBOUNDED: f"{state} grows without bound near {when}; "
+        "check the signs in its rate, or stop earlier",
+        endings.STALLED: f"no step is small enough for {state} at {when}; {switching}",
+        endings.TOO_MANY_STEPS: f"{state} would need over {endings.MAX_ADAPTIVE_STEPS:,} steps "
+        f"from {when} on; "
+        + (
+            "the problem may be stiff, so try the default method; or "
+            if plan and plan.method.name in ("dop853", "tsit5")
+            else ""
+        )
+        + switching,
+        endings.DIVERGED: f"the step equation for {state} does not converge at {when}",
+        endings.OUT_OF_ROOM: f"the past within the longest lag takes over a gigabyte at {when}; "
+        "raise the step or `tol`",
+        endings.ENDLESS_EVENTS: f"events keep setting each other off at {when}, the last through {state}; "
+        "give one of them `once = true`",
+        endings.BAD_ASSIGNMENT: f"an event sets {state} to something that is not a number at {when}; "
+        "look for a division by zero in it",
+        endings.BAD_DELAY: f"the event that sets {state} has a negative delay at {when}, or a delay or "
+        "priority that is not a number; check its formula",
+        endings.TOO_MANY_WAITING: f"too many events are waiting at {when}, the last to set {state}; "
+        "shorten its delay, or let it happen less often",
+        endings.NO_JUMP: f"the equations have no solution that goes on from {when}: this derivative lets "
+        f"{state} answer its own rate at once, and that rate grows faster than 1/(1 - order); "
+        "raise the order, or use the Caputo derivative",
+        endings.SINGULAR_START: "a Riemann-Liouville solution starts like t^(order - 1), and the rate of "
+        f"{state} has no finite integral along it, or none in reach. A product of two compartments needs an "
+        "order above about 0.55; raise it, or use the Caputo derivative",
+        endings.TOO_MANY_JUMPS: f"a path would need over a billion jumps from {when} on; use `tau-leap` or a "
+        "smaller population, and check that nothing grows without bound",
+    }[breakdown.ending]
+    if plan and plan.step:
+        problem += f". The step {plan.step:g} may be too large: take a smaller one, or the default method"
+    return SolverError(problem)
