@@ -1,4 +1,4 @@
-"""The statements `positivity` and `boundedness`."""
+"""The region that solutions never leave, and the statement `positivity`."""
 
 from __future__ import annotations
 
@@ -13,15 +13,15 @@ from kermack.analysis.exact import Exact
 from kermack.analysis.survey import Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.formats.export import readable
-from kermack.formats.writing import Part, Relation, rounded
+from kermack.formats.writing import Part, Relation
 from kermack.model.derivatives import Caputo, Conformable, Distributed, Map
 from kermack.model.discrete import frozen_rates
-from kermack.model.expression import ZERO, apply, symbol
+from kermack.model.expression import apply, symbol
 from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.proofs.bounds import Bound, Bounds
 from kermack.proofs.derivatives import objection_to_comparison
-from kermack.proofs.results import AT_VALUES, FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
+from kermack.proofs.results import FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.signs import Region, Signs, simplex, weakest
 from kermack.simulation.phrases import names_of
 
@@ -218,90 +218,6 @@ class Invariance:
                 scale = most / totals if bound.is_exact and bound.rate == 0 else np.minimum(most / totals, 1)
                 spread = np.where(members, spread * scale[:, None], spread)
             yield spread
-
-    def boundedness(self) -> Verdict:
-        bounds, exact, survey = self.bounds, self.exact, self.survey
-        if bounds.missing or not bounds.states:
-            return self._not_bounded()
-        scope = weakest(bound.scope for bound in bounds.found)
-        objection = objection_to_comparison(survey)
-        if isinstance(survey.model.derivative, Map) and all(
-            exact.at_values(b.rate) <= 1 and not b.uses for b in bounds.found
-        ):
-            objection, scope = "", scope if all(b.rate == 0 for b in bounds.found) else AT_VALUES
-        if survey.snapshot.orders.min() < 1 and any("delay" in bound.uses for bound in bounds.found):
-            objection = objection or "the integral over the delay does not carry over to a memory"
-        if objection or survey.model._parsed.events:
-            reason = (
-                f"it holds for the {'matching differential' if survey.stepper else 'ordinary'} equations, "
-                f"but {objection}"
-                if objection
-                else "it holds between events, which were not followed"
-            )
-            return Verdict(statement="boundedness", verdict=UNDECIDED, reason=reason)
-        reason = (
-            "every solution that stays non-negative nears the region below, and one inside it never leaves"
-        )
-        if any("delay" in bound.uses for bound in bounds.found):
-            reason = "every solution that stays non-negative nears the region below"
-        if left_out := [state for state in exact.states.values() if state not in bounds.states]:
-            reason += f"; left out, since they only accumulate: {names_of(left_out)}"
-        limits = {state.name: exact.number(bounds.limits[state]) for state in bounds.states}
-        return Verdict(
-            statement="boundedness",
-            verdict=HOLDS,
-            reason=reason,
-            scope=scope,
-            bounds=limits,
-            _argument=list(self._bounds_written()),
-        )
-
-    def _bounds_written(self) -> Iterator[Part]:
-        for bound in self.bounds.found:
-            total, change = (self.exact.written(f) for f in (bound.total, bound.inflow))
-            if bound.rate != 0:
-                loss = apply("neg", apply("mul", self.exact.written(bound.rate), total))
-                change = loss if change == ZERO else apply("add", change, loss)
-            yield f"With {bound.uses}, since" if bound.uses else "Since"
-            yield Relation([apply("rate", total), change], "=" if bound.is_exact else "≤")
-            yield "the region has"
-            limit = [self.exact.written(bound.limit)] if sp.sympify(bound.limit).free_symbols else []
-            yield Relation([total, *limit, rounded(self.exact.number(bound.limit))], "≤≈")
-
-    def _not_bounded(self) -> Verdict:
-        exact, states = self.exact, list(self.exact.states.values())
-        for state in (
-            self.bounds.missing or states
-            if not objection_to_comparison(self.survey) or self.survey.stepper
-            else ()
-        ):
-            absent = {x: 0 for x in states if x != state} | {
-                n: 0 for n, (x, _) in exact.past.items() if x != state
-            }
-            rates = {
-                x: exact.at_values(exact.delayed_rates[x]).xreplace(absent)
-                for x in (*self.bounds.states, state)
-            }
-            own = sp.cancel(rates.pop(state))
-            is_rising = (
-                own.free_symbols <= {state}
-                and own.is_polynomial(state)
-                and own != 0
-                and self.signs.nonnegative(own)
-            )
-            if (
-                is_rising
-                and all(rate == 0 for rate in rates.values())
-                and not self.survey.model._parsed.events
-            ):
-                reason = f"with the other compartments empty, they stay so, and `{state}` grows without bound"
-                example = {name: float(name == state.name) for name in exact.states}
-                return Verdict(statement="boundedness", verdict=FAILS, reason=reason, counterexample=example)
-        reason = (
-            f"no total with {names_of(self.bounds.missing or states)} in it was found that is "
-            "bounded by comparison"
-        )
-        return Verdict(statement="boundedness", verdict=UNDECIDED, reason=reason)
 
 
 def invariance_of(survey: Survey) -> Invariance | NoFormula:

@@ -11,6 +11,7 @@ from kermack.errors import InputError, ModelError
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.claims import read_claim
 from kermack.progress import announce
+from kermack.proofs.boundedness import boundedness
 from kermack.proofs.global_stability import GlobalStability
 from kermack.proofs.invariance import INVARIANCE_SECONDS, Invariance, invariance_of
 from kermack.proofs.lyapunov import judge_lyapunov
@@ -48,7 +49,7 @@ def prove(model: ModelLike, *, lyapunov: str | None = None) -> Verdicts:
 
     results = [
         statement("positivity", Invariance.positivity),
-        statement("boundedness", Invariance.boundedness),
+        statement("boundedness", boundedness),
     ]
     stability = GlobalStability(survey, invariance)
     announce("seeking Lyapunov functions")
