@@ -234,3 +234,28 @@ def test_bounds_hold_in_the_long_run_of_random_closed_models(seed):
     model = random_epidemic(seed)[0].replace(flows={"-> A": None, "* ->": None})
     bounds, run = km.prove(model)["boundedness"].bounds, km.simulate(model, times=[2000], tol=1e-6)
     assert all(run[name][0] <= bound + 1e-5 for name, bound in bounds.items())
+
+
+@pytest.mark.parametrize(
+    ("derivative", "name", "sign"),
+    [(km.Caputo(0.9), "Caputo", "≤"), (km.Conformable(0.9), "conformable", "=")],
+)
+def test_the_argument_is_written_in_the_models_derivative(derivative, name, sign):
+    verdicts = km.prove(km.load("seir").replace(derivative=derivative))
+    for statement in ("positivity", "boundedness", "endemic-global"):
+        assert f"D is the model's {name} derivative." in verdicts[statement].argument
+    assert f"D(L) {sign} -" in verdicts["endemic-global"].argument
+    assert not any(text in verdicts.latex for text in ("{dt}", "exponentially", "carries over"))
+
+
+def test_the_bound_of_a_map_is_written_as_a_change():
+    model = equations({"x": 1}, {"k": 0.5}, x="1 + k*x").replace(derivative=km.Map())
+    assert "Delta(x) = " in km.prove(model)["boundedness"].argument
+
+
+@pytest.mark.parametrize(
+    ("derivative", "verdict"), [(km.Conformable(0.8), "holds"), (km.Caputo(0.8), "undecided")]
+)
+def test_only_a_memory_needs_a_convex_function(derivative, verdict):
+    model = equations({"x": 1, "y": 1}, {}, x="-x", y="-y").replace(derivative=derivative)
+    assert km.prove(model, lyapunov="x^2 + y^2 + x^2*y^2")["lyapunov"].verdict == verdict

@@ -10,7 +10,11 @@ from kermack.formats.writing import Part, Relation, rounded
 from kermack.model.derivatives import Map
 from kermack.model.expression import ZERO, apply
 from kermack.proofs.bounds import Bounds
-from kermack.proofs.derivatives import objection_to_comparison
+from kermack.proofs.derivatives import (
+    explained,
+    objection_to_comparison,
+    rate_of,
+)
 from kermack.proofs.invariance import Invariance
 from kermack.proofs.results import AT_VALUES, FAILS, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.signs import weakest
@@ -49,7 +53,7 @@ def boundedness(invariance: Invariance) -> Verdict:
         reason=reason,
         scope=scope,
         bounds=limits,
-        _argument=list(_bounds_written(bounds)),
+        _argument=explained(survey.snapshot, _bounds_written(bounds)),
     )
 
 
@@ -61,7 +65,7 @@ def _bounds_written(bounds: Bounds) -> Iterator[Part]:
             loss = apply("neg", apply("mul", exact.written(bound.rate), total))
             change = loss if change == ZERO else apply("add", change, loss)
         yield f"With {bound.uses}, since" if bound.uses else "Since"
-        yield Relation([apply("rate", total), change], "=" if bound.is_exact else "≤")
+        yield Relation([rate_of(exact.snapshot, total), change], "=" if bound.is_exact else "≤")
         yield "the region has"
         limit = [exact.written(bound.limit)] if sp.sympify(bound.limit).free_symbols else []
         yield Relation([total, *limit, rounded(exact.number(bound.limit))], "≤≈")

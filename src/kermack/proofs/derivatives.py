@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from kermack.analysis.snapshot import Snapshot
 from kermack.analysis.survey import Survey
-from kermack.model.derivatives import Caputo, Conformable, Distributed, Ordinary
+from kermack.formats.writing import Part, Relation
+from kermack.model.derivatives import Caputo, Conformable, Distributed, Map, Ordinary
+from kermack.model.expression import Expression, apply
 
 
 def objection_to_comparison(survey: Survey) -> str:
@@ -25,4 +30,46 @@ def objection_to_comparison(survey: Survey) -> str:
         "with delays, the change of time does not carry the argument over"
         if isinstance(derivative, Conformable) and survey.snapshot.delays
         else ""
+    )
+
+
+def is_ordinary(snapshot: Snapshot) -> bool:
+    return bool((snapshot.orders == 1).all() and (snapshot.mixture == 1).all())
+
+
+def has_memory(snapshot: Snapshot) -> bool:
+    is_local = isinstance(snapshot.model.derivative, Conformable)
+    return bool(snapshot.mixture[0].min(initial=1) < 1) and not is_local
+
+
+def rate_of(snapshot: Snapshot, quantity: Expression) -> Expression:
+    """The model's derivative of a quantity, or under a map its change in one step."""
+    if isinstance(snapshot.model.derivative, Map):
+        return apply("Delta", quantity)
+    return apply("rate" if is_ordinary(snapshot) else "D", quantity)
+
+
+def explained(snapshot: Snapshot, argument: Iterable[Part]) -> list[Part]:
+    """The argument, after a sentence on any sign that `rate_of` has put in it."""
+    parts, kind = list(argument), snapshot.model.derivative.kind
+    name = {Distributed.kind: "distributed-order", Conformable.kind: kind}.get(kind, kind.title())
+    legends = {"D": f"D is the model's {name} derivative.", "Delta": "Delta is the change in one step."}
+    used = {part.sides[0].op for part in parts if isinstance(part, Relation)}
+    return [*(legend for sign, legend in legends.items() if sign in used), *parts]
+
+
+def carrying_over(snapshot: Snapshot, suits_memory: bool) -> str:
+    """The last sentence of a proof of global stability."""
+    if has_memory(snapshot):
+        return (
+            "This rests on comparison, which holds under this derivative too, and on the derivative of a "
+            "convex function being at most the one that the chain rule gives."
+        )
+    if isinstance(snapshot.model.derivative, Conformable) and not is_ordinary(snapshot):
+        return "In the time t^order/order these are ordinary equations, so the usual theorems apply."
+    if not suits_memory:
+        return "This argument does not carry over to a derivative with memory."
+    return (
+        "It carries over to the Caputo derivative of any one order, and to positive mixtures of orders: "
+        "comparison holds there too, and the derivative of a convex function is at most the rate above."
     )

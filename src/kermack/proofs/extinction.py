@@ -15,11 +15,12 @@ from kermack.analysis.symbolic import NoFormula
 from kermack.formats.writing import Part, Relation
 from kermack.model.expression import ZERO, Expression, apply, product, symbol, total
 from kermack.model.notation import as_text
+from kermack.proofs.derivatives import has_memory, rate_of
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.limit_system import LimitSystem
 from kermack.proofs.results import AT_VALUES, GENERAL
 from kermack.proofs.signs import Region, box, simplex, weakest
-from kermack.simulation.phrases import names_of
+from kermack.simulation.phrases import names_of, values_of
 
 _MAX_SYMBOLIC = 3
 
@@ -216,7 +217,8 @@ class Extinction:
             product([exact.written(weight), symbol(x.name)])
             for weight, x in zip(weights, self.infected, strict=True)
         ]
-        for name, weight in self._integrals(weights, slopes).items():
+        integrals = self._integrals(weights, slopes)
+        for name, weight in integrals.items():
             state, lag = exact.past[name]
             terms.append(
                 product([exact.written(weight), apply("integral", symbol(state.name), exact.written(lag))])
@@ -225,7 +227,7 @@ class Extinction:
         stars = [self.state.stars[x] for x in self.uninfected if self.state.stars[x] != 0]
         if stars:
             argument.append(
-                f"At the disease-free state {', '.join(f'{s} = {exact.numbers[s.name]:.6g}' for s in stars)}."
+                f"At the disease-free state {values_of({s.name: exact.numbers[s.name] for s in stars})}."
             )
         where = (
             f"By comparison, solutions come to have {', '.join(attracting.words)}. There"
@@ -240,21 +242,23 @@ class Extinction:
                 "Castillo-Chavez condition):"
             )
             argument += [
-                Relation([apply("rate", symbol(x.name)), exact.written(row)], "≤")
+                Relation([rate_of(exact.snapshot, symbol(x.name)), exact.written(row)], "≤")
                 for x, row in zip(self.infected, linear, strict=True)
             ]
             argument.append(
                 "Since R0 < 1, this function has positive weights and falls in proportion to the infected:"
             )
-        argument += [
-            Relation([exact.lyapunov_name, total(terms)]),
-            Relation([apply("rate", exact.lyapunov_name), ZERO], "≤"),
-        ]
+        argument.append(Relation([exact.lyapunov_name, total(terms)]))
+        change = rate_of(exact.snapshot, exact.lyapunov_name)
+        if integrals and has_memory(exact.snapshot):
+            # Only the ordinary derivative turns an integral over a lag into its two ends.
+            argument.append("Its integrals are made for the ordinary equations, along which")
+            change = apply("rate", exact.lyapunov_name)
+        argument.append(Relation([change, ZERO], "≤"))
         rest = [*self.uninfected, *self.system.passive]
-        argument.append(
-            "So infection dies "
-            f"out{f', and then {names_of(rest)} tend to the disease-free state' if rest else ''}."
-        )
+        tend = "tends" if len(rest) == 1 else "tend"
+        after = f", and then {names_of(rest)} {tend} to the disease-free state" if rest else ""
+        argument.append(f"So infection dies out{after}.")
         return Proof(scope, total(terms), argument)
 
 

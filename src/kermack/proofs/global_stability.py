@@ -11,8 +11,12 @@ from kermack.analysis.infection import NO_INFECTION
 from kermack.analysis.survey import Found, Survey
 from kermack.analysis.symbolic import NoFormula
 from kermack.formats.export import readable
-from kermack.model.derivatives import Conformable
-from kermack.proofs.derivatives import objection_to_comparison
+from kermack.proofs.derivatives import (
+    carrying_over,
+    explained,
+    has_memory,
+    objection_to_comparison,
+)
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Extinction, Proof
 from kermack.proofs.invariance import Invariance
@@ -29,9 +33,7 @@ class GlobalStability:
     def __init__(self, survey: Survey, invariance: Invariance | NoFormula) -> None:
         self.survey, self.invariance = survey, invariance
         self.verdicts = [(found, survey.verdict(found)) for found in survey.census.found]
-        self.has_memory = bool(survey.snapshot.mixture[0].min(initial=1) < 1) and not isinstance(
-            survey.model.derivative, Conformable
-        )
+        self.has_memory = has_memory(survey.snapshot)
 
     def _of_kind(self, kind: str) -> list[Found]:
         return [found for found, _ in self.verdicts if found.kind == kind]
@@ -159,19 +161,13 @@ class GlobalStability:
                 self.invariance.within
             )
             reason = f"{claim}. This is so {condition}" if proof.scope == GENERAL else claim
-            argument = [*proof.argument, self._carrying_over(proof)]
+            snapshot = self.survey.snapshot
+            suits_memory = proof.function is not None and not (snapshot.delays and self._of_kind("endemic"))
+            argument = explained(snapshot, [*proof.argument, carrying_over(snapshot, suits_memory)])
             return verdict(
                 verdict=HOLDS, reason=reason, scope=proof.scope, _function=proof.function, _argument=argument
             )
         return verdict(verdict=UNDECIDED, reason=f"the equilibrium is locally stable, but {reasons[0]}")
-
-    def _carrying_over(self, proof: Proof) -> str:
-        if proof.function is None or (self.survey.snapshot.delays and self._of_kind("endemic")):
-            return "This argument does not carry over to a derivative with memory."
-        return (
-            "It carries over to the Caputo derivative of any one order, and to positive mixtures of orders: "
-            "comparison holds there too, and the derivative of a convex function is at most the rate above."
-        )
 
     def _system(self, invariance: Invariance, without: object = None) -> LimitSystem:
         system = LimitSystem(self.survey, invariance, without)

@@ -16,11 +16,15 @@ from kermack.formats.export import readable
 from kermack.formats.writing import Part, Relation
 from kermack.model.derivatives import Caputo, Conformable, Distributed, Map
 from kermack.model.discrete import frozen_rates
-from kermack.model.expression import apply, symbol
+from kermack.model.expression import symbol
 from kermack.model.notation import as_text
 from kermack.progress import announce
 from kermack.proofs.bounds import Bound, Bounds
-from kermack.proofs.derivatives import objection_to_comparison
+from kermack.proofs.derivatives import (
+    explained,
+    objection_to_comparison,
+    rate_of,
+)
 from kermack.proofs.results import FAILS, GENERAL, HOLDS, UNDECIDED, Verdict
 from kermack.proofs.signs import Region, Signs, simplex, weakest
 from kermack.simulation.phrases import names_of
@@ -132,10 +136,10 @@ class Invariance:
                 for b in self.within
             )
             reason += f", as long as {' and '.join(limits)}, which stays so"
-        argument = list(self._faces_written())
+        argument = explained(snapshot, self._faces_written())
         if not self.survey.stepper and isinstance(model.derivative, Caputo | Distributed):
             argument.append(
-                "A Caputo derivative is not positive at a new minimum, so the same holds under a memory."
+                "A Caputo derivative is not positive at a new minimum, so no compartment can fall below 0."
             )
         return Verdict(
             statement="positivity",
@@ -149,7 +153,7 @@ class Invariance:
         if not self.survey.stepper and all(map(self.exact.can_write, self.faces.values())):
             yield "With the compartment itself at 0, the rates are"
             for state, face in self.faces.items():
-                yield Relation([apply("rate", symbol(state.name)), self.exact.written(face)])
+                yield Relation([rate_of(self.survey.snapshot, symbol(state.name)), self.exact.written(face)])
 
     def _not_positive(self) -> Verdict:
         snapshot, delays, exact = self.survey.snapshot, self.survey.snapshot.delays, self.exact

@@ -10,6 +10,7 @@ import sympy as sp
 from kermack.analysis.survey import Survey
 from kermack.model.notation import as_text
 from kermack.proofs.bounds import Bound
+from kermack.proofs.derivatives import is_ordinary
 from kermack.proofs.invariance import Invariance
 from kermack.proofs.results import AT_VALUES, GENERAL
 from kermack.proofs.signs import weakest
@@ -81,11 +82,10 @@ class LimitSystem:
         return weakest(scopes)
 
     def preamble(self) -> list[str]:
-        sentences = []
+        sentences, tends = [], "tends exponentially to" if is_ordinary(self.exact.snapshot) else "tends to"
         for bound in self.used:
             total, limit = (as_text(self.exact.written(part)) for part in (bound.total, bound.limit))
             sentences.append(
-                f"`{total}` {'tends exponentially to' if bound.rate else 'stays at'} `{limit}`, which "
-                "may take its place."
+                f"`{total}` {tends if bound.rate else 'stays at'} `{limit}`, which may take its place."
             )
         return sentences

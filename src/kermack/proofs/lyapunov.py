@@ -18,10 +18,15 @@ from kermack.formats.export import readable
 from kermack.formats.writing import Part, Relation
 from kermack.model.claims import Claim, star
 from kermack.model.evaluation import evaluate
-from kermack.model.expression import ZERO, Expression, apply, number
+from kermack.model.expression import ZERO, Expression, number
 from kermack.model.notation import as_text
 from kermack.proofs.definite import Definiteness, by_convexity, by_means, by_squares
-from kermack.proofs.derivatives import objection_to_comparison
+from kermack.proofs.derivatives import (
+    explained,
+    has_memory,
+    objection_to_comparison,
+    rate_of,
+)
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Attracting, Extinction
 from kermack.proofs.invariance import Invariance, invariance_of
@@ -184,26 +189,21 @@ class _Trial:
         height = height or by_squares(function - function.xreplace(state.stars), states, state)
         if not height:
             raise NoFormula("the function was not shown to be lowest at the equilibrium")
-        if self.survey.snapshot.mixture[0].min(initial=1) < 1 and not height.is_convex:
+        is_bound = has_memory(self.survey.snapshot)
+        if is_bound and not height.is_convex:
             raise NoFormula("only a convex function carries over to a derivative with memory")
         for change, fall in self._falls(function, states, state):
             if fall:
-                argument: list[Part] = (
-                    [
-                        Relation(
-                            [
-                                apply("rate", exact.lyapunov_name),
-                                exact.written(sp.factor_terms(sp.expand(change)), state.numbers),
-                            ]
-                        )
-                    ]
-                    if exact.can_write(change) and sp.count_ops(change) < 60
-                    else []
-                )
+                argument: list[Part] = []
+                if exact.can_write(change) and sp.count_ops(change) < 60:
+                    written = exact.written(sp.factor_terms(sp.expand(change)), state.numbers)
+                    sides = [rate_of(exact.snapshot, exact.lyapunov_name), written]
+                    argument = explained(exact.snapshot, [Relation(sides, "≤" if is_bound else "=")])
                 where = f" within the region {fall.region}, which solutions near" if fall.region else ""
                 return _conclusion(height, fall, where), [
                     *argument,
-                    f"The function is {height.words}, and its rate is {fall.words}.",
+                    f"The function is {height.words}, and {'the bound on ' * is_bound}its rate is "
+                    f"{fall.words}.",
                 ]
         raise NoFormula("no certificate was found that it never rises")
 

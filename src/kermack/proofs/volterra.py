@@ -25,6 +25,7 @@ from kermack.model.expression import (
 )
 from kermack.model.notation import as_text
 from kermack.proofs.cones import interior_point
+from kermack.proofs.derivatives import has_memory, rate_of
 from kermack.proofs.exact_state import ExactState
 from kermack.proofs.extinction import Proof
 from kermack.proofs.lasalle import is_only_invariant
@@ -216,18 +217,17 @@ class Volterra:
             "With stars for the equilibrium, and G(z) = z - 1 - log(z), which is never negative, let",
         ]
         argument.append(Relation([self.exact.lyapunov_name, total(terms)]))
+        change = rate_of(self.exact.snapshot, self.exact.lyapunov_name)
+        is_bound = has_memory(self.exact.snapshot)
+        lead = f"By {'its convexity and ' * is_bound}the equations of the equilibrium,"
         falling = attempt(GENERAL_SECONDS, lambda: total(map(negative, self._falling(weights, strict))))
         if isinstance(falling, NoFormula) or len(as_text(falling)) > _MAX_LENGTH:
             argument.append(
-                "By the equations of the equilibrium, its rate is a sum of terms G with no "
-                "positive coefficient:"
+                f"{lead} its rate is {'at most ' * is_bound}a sum of terms G with no positive coefficient:"
             )
-            argument.append(Relation([apply("rate", self.exact.lyapunov_name), ZERO], "≤"))
+            argument.append(Relation([change, ZERO], "≤"))
         else:
-            argument += [
-                "By the equations of the equilibrium,",
-                Relation([apply("rate", self.exact.lyapunov_name), falling]),
-            ]
+            argument += [lead, Relation([change, falling], "≤" if is_bound else "=")]
         passive = (
             f" Then {names_of(self.system.passive)} follow{'s' * (len(self.system.passive) == 1)}."
             if self.system.passive
