@@ -137,3 +137,10 @@ def test_latex_keeps_names_as_text():
     assert r"\paragraph{50\% of \textbackslash{}x\_1 \& $<$b$>$}" in latex
     assert r"\[ R_{0} = \frac{L\,\beta}{\mu\,\left(\mu + \gamma\right)} = 6 \]" in latex
     assert latex.isascii()
+
+
+def test_a_denominator_without_factors_is_gathered_into_brackets():
+    analysis = km.analyze("tuberculosis").to_dict()
+    brackets = "(d + beta2*lambda + r1)*(d + r2)"
+    assert all(brackets in analysis["equilibria"][1]["formula"][name] for name in "EIT")
+    assert "(d + nu + r1)*(d + r2)" in analysis["R0"]["elasticities"]["p"]["formula"]

@@ -10,7 +10,7 @@ import sympy as sp
 
 from kermack.analysis.algebraic import Steady
 from kermack.analysis.exact import Exact
-from kermack.analysis.symbolic import NoFormula, factored
+from kermack.analysis.symbolic import NoFormula, factored, grouped
 from kermack.arrays import Array
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import Expression, apply, number, product, symbol, total
@@ -53,9 +53,11 @@ class Tidier:
                 sp.factor(plain),
                 *(sp.factor(plain.xreplace({s: f})) for s, f in self.through_r0.items()),
             ]
-        return min(
-            (self.exact.written(form, self.numbers) for form in forms), key=lambda tree: len(as_text(tree))
-        )
+        shortest = min(forms, key=self._length)
+        return self.exact.written(min(shortest, grouped(shortest), key=self._length), self.numbers)
+
+    def _length(self, form: Any) -> int:
+        return len(as_text(self.exact.written(form, self.numbers)))
 
 
 def closed_form(steady: Steady, state: Array, r0: Any, *, symbolic: bool) -> ClosedForm:

@@ -18,7 +18,7 @@ from kermack.analysis.exact import Exact
 from kermack.analysis.next_generation import Undefined, conditions, matrices, reproduction_number
 from kermack.analysis.results import Matrix, Quantity, ReproductionNumber
 from kermack.analysis.survey import Survey
-from kermack.analysis.symbolic import NoFormula
+from kermack.analysis.symbolic import NoFormula, grouped
 from kermack.analysis.threshold import Threshold, constant_named
 from kermack.model.expression import TIME, Expression, dependents, needed
 from kermack.model.notation import as_text
@@ -155,7 +155,7 @@ def _keep(written: dict[str, Expression], name: str, exact: Exact, formula: Any,
     """Keep a formula that gives the number, and says more than it."""
     with contextlib.suppress(NoFormula):
         if formula.free_symbols and math.isclose(exact.number(formula), number, rel_tol=1e-6, abs_tol=1e-8):
-            tree = exact.written(formula)
+            tree = min(map(exact.written, (formula, grouped(formula))), key=lambda one: len(as_text(one)))
             if len(as_text(tree)) <= _MAX_LENGTH:
                 written[name] = tree
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -35,6 +36,8 @@ _FUNCTIONS = {
     "min": sp.Min,
 }
 _MAX_BITS = 100_000
+# Grouping a sum factors it twice for each symbol.
+_MOST_GROUPED = 16
 
 
 class NoFormula(Exception):
@@ -123,6 +126,23 @@ def factored(formula: Any) -> Any:
     formula = sp.sympify(formula)
     is_small = sp.count_ops(formula) < 120 and len(formula.free_symbols) < 18
     return sp.factor(formula) if is_small else sp.factor_terms(formula)
+
+
+def grouped(formula: Any) -> Any:
+    """A product with each sum that has no factors gathered into brackets, as in (a + b)*(c + d) - e."""
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(formula))
+    return sp.Mul(*((_grouped_sum(base) if base.is_Add else base) ** power for base, power in powers))
+
+
+@lru_cache(maxsize=256)
+def _grouped_sum(whole: Any) -> Any:
+    """Part the terms with one symbol from those without, if the parts are shorter once factored."""
+    if not 3 < len(whole.args) <= _MOST_GROUPED or not whole.is_polynomial():
+        return whole
+    partings = [whole.as_independent(name, as_Add=True) for name in sorted(whole.free_symbols, key=str)]
+    options = [list(map(sp.factor, parts)) for parts in partings if 0 not in parts]
+    best = min(options, key=sp.count_ops, default=[whole])
+    return sp.Add(*map(grouped, best)) if sp.count_ops(sp.Add(*best)) < sp.count_ops(whole) else whole
 
 
 def _power(base: Any, exponent: Any) -> Any:
