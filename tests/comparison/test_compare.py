@@ -62,3 +62,14 @@ def test_riemann_liouville_peaks_start_at_the_first_recorded_time():
     with pytest.warns(km.KermackWarning, match="peaks are sought from t = 1 on"):
         result = km.compare(sir(derivative=km.RiemannLiouville(0.7)), variables="S")
     assert (result.peak[0, 0], result.peak_time[0, 0]) == (pytest.approx(result.runs["base"]["S"][1]), 1)
+
+
+def test_runs_that_turn_negative_share_one_warning():
+    model = equations({"y": 1}, {"k": 1}, y="-k")
+    with pytest.warns(km.KermackWarning) as caught:
+        result = km.compare(model, vary={"k": [0, 0.3, 0.6]}, until=10, every=1)
+    assert len(caught) == len(result.notes) == 1
+    assert result.notes[0].startswith(
+        "in `k = 0.3`, `k = 0.6`: at worst, `y` is negative at t = 2, down to -5,"
+    )
+    assert "at t = 4, down to -2," in result.runs["k = 0.3"].notes[0]

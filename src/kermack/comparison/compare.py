@@ -13,7 +13,7 @@ import numpy as np
 from kermack.arrays import Array, frozen
 from kermack.comparison.axes import read_axes, variable_model
 from kermack.comparison.measures import summaries, unsure_note
-from kermack.errors import InputError, KermackError, ModelError, quoted, warn
+from kermack.errors import InputError, KermackError, ModelError, quoted
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.expression import symbol
@@ -92,27 +92,43 @@ def compare(
         runs[label] = run
         rows.append([found[summary][:, 0] for summary in ("max", "argmax", "final")])
         unsure = [name for name, flag in zip(names, found["unsure"][0, :, 0], strict=True) if flag]
-        for note in (
+        remarks[label] = [
             *run.notes,
             *caveats.of_peaks(problem),
             *(unsure_note(f"the peak time of {quoted(name)}") for name in unsure),
-        ):
-            remarks.setdefault(note, []).append(label)
-    notes = [
-        note if len(labels) == len(runs) else f"in {', '.join(map(quoted, labels))}: {note}"
-        for note, labels in remarks.items()
-    ]
-    for note in notes:
-        warn(note)
+        ]
+    notes = caveats.warned(_merged(runs, remarks))
     peak, peak_time, final = map(frozen, np.array(rows).swapaxes(0, 1))
     return Comparison(
-        runs=MappingProxyType(runs),
-        names=names,
-        peak=peak,
-        peak_time=peak_time,
-        final=final,
-        notes=tuple(notes),
+        runs=MappingProxyType(runs), names=names, peak=peak, peak_time=peak_time, final=final, notes=notes
     )
+
+
+def _merged(runs: Mapping[str, Trajectory], remarks: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """Each remark once, with the labels of its runs unless it holds for all."""
+    shared, labels = _shared_dips(runs), dict[str, list[str]]()
+    for label, own in remarks.items():
+        for note in own:
+            labels.setdefault(shared.get((label, note), note), []).append(label)
+    for note, among in labels.items():
+        yield note if len(among) == len(runs) else f"in {', '.join(map(quoted, among))}: {note}"
+
+
+def _shared_dips(runs: Mapping[str, Trajectory]) -> dict[tuple[str, str], str]:
+    """By label and note, the one note for all runs in which a compartment turns negative."""
+    alike: dict[tuple[str, bool], dict[str, caveats.Dip]] = {}
+    for label, run in runs.items():
+        for dip in caveats.dips(run.model, run.t, run.values[:, : len(run.model.compartments)], run.error):
+            # The remedy differs for a model with delays.
+            alike.setdefault((dip.name, run.model._parsed.has_delays), {})[label] = dip
+    shared = {}
+    for (name, _), found in alike.items():
+        _, times, depths = zip(*found.values(), strict=True)
+        worst = caveats.Dip(name, min(times), min(depths))
+        for label, dip in found.items():
+            model = runs[label].model
+            shared[label, dip.note(model)] = "at worst, " * (len(set(found.values())) > 1) + worst.note(model)
+    return shared
 
 
 def scenario_models(model: Model, scenarios: Sequence[str] | None, everything: bool) -> dict[str, Model]:

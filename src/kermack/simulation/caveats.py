@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from kermack.simulation.plans import Plan
 from kermack.simulation.problems import system_of
 
 WITHOUT_NOISE = "[noise] is left out: these are the equations without it"
+NOT_CLIPPED = "is not clipped"
 
 
 def warned(notes: Iterable[str]) -> tuple[str, ...]:
@@ -163,15 +165,30 @@ def clearly_negative(states: Array, error: float) -> np.ndarray:
     return states < -np.maximum(min(error, 1e-3) * sizes, 1e-12 * sizes.max(axis=0))
 
 
-def negative_compartments(model: Model, times: Array, states: Array, error: float) -> list[str]:
+class Dip(NamedTuple):
+    """A compartment that is first negative at `time`, and falls to `lowest`."""
+
+    name: str
+    time: float
+    lowest: float
+
+    def note(self, model: Model) -> str:
+        return negative(model, self.name, f"at t = {self.time:g}, down to {readable(self.lowest, 3)},")
+
+
+def dips(model: Model, times: Array, states: Array, error: float) -> list[Dip]:
     """`states[time, compartment]` that start at zero or above and fall clearly below it."""
     states = np.nan_to_num(states)
     below = clearly_negative(states, error)
     return [
-        negative(model, name, f"at t = {times[column.argmax()]:g}, down to {readable(values.min(), 3)},")
+        Dip(name, float(times[column.argmax()]), float(values.min()))
         for (name, start), column, values in zip(model.compartments.items(), below.T, states.T, strict=False)
         if column.any() and start >= 0
     ]
+
+
+def negative_compartments(model: Model, times: Array, states: Array, error: float) -> list[str]:
+    return [dip.note(model) for dip in dips(model, times, states, error)]
 
 
 def negative(model: Model, name: str, where: str) -> str:
@@ -180,7 +197,7 @@ def negative(model: Model, name: str, where: str) -> str:
         if model._parsed.has_delays
         else "check that what leaves it vanishes when it is empty"
     )
-    return f"{quoted(name)} is negative {where} and is not clipped; {remedy}"
+    return f"{quoted(name)} is negative {where} and {NOT_CLIPPED}; {remedy}"
 
 
 def undefined_definitions(names: Sequence[str], times: Array, undefined: np.ndarray) -> list[str]:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Array, frozen
-from kermack.comparison.points import measure_at
+from kermack.comparison.points import TOL, measure_at
 from kermack.engine.histograms import NO_BINS
 from kermack.engine.threads import interruptibly
 from kermack.errors import SolverError, quoted
+from kermack.simulation.caveats import NOT_CLIPPED
 from kermack.simulation.executors import Executor
 from kermack.simulation.plans import Plan, choose_plan
 from kermack.simulation.processes import Setting
@@ -23,7 +24,6 @@ from kermack.uncertainty.estimates import Averages, Estimate, averages_of
 from kermack.uncertainty.sampling import SOBOL
 from kermack.uncertainty.tally import Tally
 
-TOL = 1e-6
 FINAL_SIZE = "final size"
 
 
@@ -102,7 +102,7 @@ def _outcomes(
         chosen = _first_values(batches) or {"": np.zeros(2)}
         measured = measure_at(recipe.model, chosen, others, recipe.how, executor)
         found = {one.text: row for one, row in zip(others, measured.values, strict=True)} | found
-        notes += (note for note in measured.notes if "is not clipped" not in note)
+        notes += (note for note in measured.notes if NOT_CLIPPED not in note)
     if found and sample.draws > KEPT_OUTCOMES:
         notes.append(f"{', '.join(map(quoted, found))}: only the first {KEPT_OUTCOMES:,} draws are used")
     order = [*(one.text for one in recipe.measures), *[FINAL_SIZE] * bool(batches.infected)]
