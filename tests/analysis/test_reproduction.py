@@ -233,3 +233,18 @@ def test_the_budget_stops_work_in_a_finaliser_quietly(monkeypatch):
     with pytest.raises(TimeoutError):
         within_seconds(0.05, lambda: bool(Slow()))
     assert lost == []
+
+
+@pytest.mark.parametrize("immune", ["1 + q*y*z - z", "q*y*z + z*(1 - z)", "1 + p*y*z - z"])
+@pytest.mark.parametrize("survival", [1, 0.9])
+def test_immune_cells_are_not_infected(immune, survival):
+    result = km.analyze(
+        model(
+            {"x": 1, "y": 0.1, "z": 1},
+            x="mu - mu*x - beta*x*y",
+            y=f"{survival}*beta*x*y - gamma*y - p*y*z",
+            z=immune,
+        )
+    )
+    assert result.infected == ("y",)
+    assert result.R0.value == pytest.approx(survival * 0.6 / (0.2 + 0.4))

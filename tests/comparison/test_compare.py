@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import equations, sir
+from support import equations, relaxation, sir
 
 import kermack as km
 
@@ -73,3 +73,16 @@ def test_runs_that_turn_negative_share_one_warning():
         "in `k = 0.3`, `k = 0.6`: at worst, `y` is negative at t = 2, down to -5,"
     )
     assert "at t = 4, down to -2," in result.runs["k = 0.3"].notes[0]
+
+
+def test_rates_follow_an_order_that_is_a_parameter():
+    model = equations({"y": 1}, {"a": 0.9}, order="a", y="-3^a*y")
+    finals = km.compare(model, orders=[1, 0.5], until=1).final[:, 0]
+    assert finals == pytest.approx([np.exp(-3), relaxation(1, 0.5, 3**0.5)], rel=1e-5)
+    assert km.sweep(model, {"order": [1, 0.5]}, of="final(y)", until=1)["final(y)"] == pytest.approx(
+        finals, rel=1e-5
+    )
+    assert model._switched("ordinary", None).parameters["a"] == 1
+    data = {"t": [0.5, 1, 2], "y": relaxation([0.5, 1, 2], 0.7, 3**0.7)}
+    fitted = km.fit(model, data, free="order", starts=1, intervals="none")
+    assert fitted.parameters["a"]["value"] == pytest.approx(0.7, abs=1e-4)

@@ -2,6 +2,10 @@ import pytest
 from support import sir
 
 import kermack as km
+from kermack.formats.latex import to_latex
+from kermack.formats.writing import Relation
+from kermack.model.expression import ZERO
+from kermack.model.parser import parse
 from kermack.reporting.typesetting import HTML, LATEX, typesetter
 
 
@@ -54,3 +58,25 @@ def test_a_scenario_with_the_same_run_does_not_rename_the_model_as_written():
     model = sir(scenarios={"quick": {"gamma": 0.2}, "noisy": {"noise": {"S": "0.01*S"}}})
     (sentence,) = (one for one in km.report(model).findings if "scenarios" in one)
     assert sentence.endswith("(as written).")
+
+
+def test_the_order_is_never_the_parameter_of_the_diagram():
+    flows = {"S -> I": "beta^a*S*I/N", "I -> R": "gamma^a*I"}
+    report = km.report(sir(parameters={"a": 0.9}, flows=flows, derivative=km.Caputo("a")))
+    assert not report.failures
+    assert "threshold R₀ = 1 lies at `beta`" in repr(report)
+
+
+def test_two_strains_get_a_diagram():
+    flows = {"-> S": 1, "S -> I": "beta*S*I", "S -> J": "2*S*J", "* ->": {"per_capita": 1}}
+    report = km.report(
+        km.Model(compartments={"S": 1, "I": 0.1, "J": 0.1}, parameters={"beta": 3}, flows=flows)
+    )
+    assert "Bifurcations</h2>" in report.html
+
+
+def test_a_long_bracket_is_broken_over_rows():
+    names = [f"k{index}" for index in range(60)]
+    text = to_latex([Relation([parse(f"2*({' + '.join(names)})", names), ZERO])])
+    assert r"\left" not in text
+    assert max(map(len, text.splitlines())) < 200

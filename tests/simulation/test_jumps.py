@@ -194,3 +194,12 @@ def test_those_whom_an_event_infects_count_in_the_final_size():
 def test_quantiles_of_counts_are_never_negative():
     result = km.ensemble(sir(I=3), method="gillespie", draws=2000, seed=1, until=40, quantiles=[0.002, 0.025])
     assert min(values.min() for values in result.quantiles.values()) == 0
+
+
+def test_the_final_size_counts_hosts_and_not_what_they_shed():
+    model = km.Model(
+        compartments={"S": 50, "I": 2, "R": 0, "B": 30},
+        flows={"S -> I": "S*B/1000", "I -> R": "I", "-> B": "20*I", "B ->": "B"},
+    )
+    result = km.ensemble(model, method="gillespie", draws=100, seed=1, until=200)
+    assert result.outcomes["final size"]["mean"] == pytest.approx(result["R"]["mean"][-1])

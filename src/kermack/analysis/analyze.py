@@ -174,8 +174,8 @@ def _closed_form(survey: Survey, found: Found, deadline: float, notes: list[str]
     derive = partial(closed_form, steady, found.state, survey.exact_r0)
     form = attempt(deadline - time.monotonic(), partial(derive, symbolic=True))
     if isinstance(form, NoFormula):
-        article = "A" if found.kind == "disease-free" else "An"
-        notes.append(f"{article} {found.kind} equilibrium is given without a formula: {form}.")
+        subject = {"disease-free": "A disease-free", "endemic": "An endemic"}.get(found.kind, "An")
+        notes.append(f"{subject} equilibrium is given without a formula: {form}.")
         form = attempt(2, partial(derive, symbolic=False))
     return ClosedForm({}) if isinstance(form, NoFormula) else form
 

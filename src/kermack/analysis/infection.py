@@ -25,7 +25,8 @@ class Infection:
     """`new_infections` has one rate per infected compartment. `infected` is empty if none was found.
 
     `waiting` holds people between their infection and a delayed flow. `optional` lists the flows that
-    one may count as new infections or not, and get the same threshold.
+    one may count as new infections or not, and get the same threshold. `hosts` are the infected but for
+    those that are only shed into, such as a reservoir of bacteria.
     """
 
     flows: tuple[Flow, ...]
@@ -35,6 +36,7 @@ class Infection:
     new_infections: tuple[Expression, ...]
     waiting: frozenset[str]
     optional: tuple[Flow, ...]
+    hosts: tuple[str, ...]
 
 
 class _Contact(NamedTuple):
@@ -79,8 +81,10 @@ def find_infection(model: Model) -> Infection:
         rates = tuple(parsed.new_infections.get(name, total([])) for name in infected)
     else:
         rates = tuple(total(flow.rate for flow in new if flow.target == name) for name in infected)
+    reached = {flow.target for flow in flows if flow.source in inside or flow in new}
+    hosts = tuple(name for name in infected if name in reached) or infected
     return Infection(
-        flows, infected, tuple(dict.fromkeys(strains)), susceptible, rates, waiting, tuple(entering)
+        flows, infected, tuple(dict.fromkeys(strains)), susceptible, rates, waiting, tuple(entering), hosts
     )
 
 
@@ -152,13 +156,13 @@ class _Probe:
             for flow, (drained, partners) in self.contacts.items():
                 for partner in partners if bool(flow.source) == transfers else []:
                     seeds.setdefault((partner, drained), set()).add(flow.target)
-            strains = [
-                strain
+            feeding = [
+                (strain, drained)
                 for (partner, drained), targets in seeds.items()
                 if targets & (strain := self.refilling([partner], [drained]))
             ]
-            if strains:
-                return strains
+            if feeding:
+                return self._without_responses(feeding, transfers)
         # With the susceptibles eliminated, as in `I' = beta*(1 - I)*I - gamma*I`, a strain feeds itself.
         return [
             strain
@@ -167,6 +171,25 @@ class _Probe:
             if self.stops(flow, strain := self.refilling([flow.target], ()))
             if all(self.stops(gain, strain) for gain in self.gains if gain.target in strain)
             if any(flow.target in self.mentioned(gain) for gain in self.gains if gain.target in strain)
+        ]
+
+    def _without_responses(
+        self, feeding: Sequence[tuple[frozenset[str], str]], transfers: bool
+    ) -> list[frozenset[str]]:
+        """Each strain comes with what it feeds on. Immune cells feed on the infected, and are no strain.
+
+        Unlike a superinfection, they take no one over, or also arise without a contact.
+        """
+        inside = {name for strain, _ in feeding for name in strain}
+        first = {name for strain, food in feeding if food not in inside for name in strain}
+
+        def is_supplied(strain: frozenset[str]) -> bool:
+            return any(flow.target in strain and self.runs_on(flow) for flow in self.gains)
+
+        return [
+            strain
+            for strain, food in feeding
+            if food not in first or strain & first or (transfers and not is_supplied(strain))
         ]
 
 

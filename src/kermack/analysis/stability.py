@@ -103,7 +103,10 @@ def judge(
 def _shown(snapshot: Snapshot, jacobian: Array, *, reduced_by_totals: bool = True) -> dict[str, Any]:
     among = free_of(snapshot.kept, snapshot.totals) if reduced_by_totals else snapshot.kept
     names = tuple(name for name, is_free in zip(snapshot.names, among, strict=True) if is_free)
-    return {"variables": names, "jacobian": tuple(map(tuple, (jacobian + 0.0).tolist()))}
+    shown, rates = jacobian + 0.0, np.abs(np.diag(jacobian))
+    # Gains and losses that balance leave only their rounding.
+    shown[np.diag(rates < 1e-13 * rates.max(initial=0))] = 0
+    return {"variables": names, "jacobian": tuple(map(tuple, shown.tolist()))}
 
 
 def _objection(snapshot: Snapshot, one_order: bool) -> str:

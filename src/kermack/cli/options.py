@@ -103,8 +103,6 @@ class Changes:
 
 
 def adjusted(model: Model, settings: list[str] | None, order: float | None, kind: str | None) -> Model:
-    from kermack.model.derivatives import switched
-
     changes = dict(_setting(model, setting) for setting in settings or [])
     try:
         model = model.replace(**changes) if changes else model
@@ -113,7 +111,7 @@ def adjusted(model: Model, settings: list[str] | None, order: float | None, kind
     if order is None and kind is None:
         return model
     try:
-        return model._changed({"derivative": switched(model.derivative, kind, order)})
+        return model._switched(kind, order)
     except ModelError as error:
         problem = error.problem.replace("`order = 0.9`", "`--order 0.9`")
         raise InputError(f"{'--order' if kind is None else '--derivative'}: {problem}") from None

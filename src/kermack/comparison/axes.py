@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.errors import InputError, ModelError, quoted, suggestion
-from kermack.model.derivatives import Conformable, Map, switched
+from kermack.model.derivatives import Conformable, Map
 from kermack.model.entries import read_number
 from kermack.model.model import Model
 from kermack.model.parser import normalized
@@ -123,7 +123,9 @@ def _freed(model: Model, name: str, value: float) -> Model:
     if name == "step" and not isinstance(model.derivative, Conformable | Map):
         raise InputError("only a map or a conformable model has a `step` to vary")
     try:
-        table = switched(model.derivative, None, name) if name == "order" else model._tables["derivative"]
-        return model._changed({"parameters": {name: value}, "derivative": table | {name: name}})
+        model = model._changed({"parameters": {name: value}})
+        if name == "order":
+            return model._switched(None, name)
+        return model._changed({"derivative": model._tables["derivative"] | {name: name}})
     except ModelError as error:
         raise InputError(f"cannot vary {quoted(name)}: {error.problem}") from None

@@ -15,7 +15,7 @@ from kermack.fitting.forecasts import naive, predictive
 from kermack.fitting.study import Settings, Study
 from kermack.fitting.targets import Targets
 from kermack.fitting.unknowns import ORDERS, Unknown, unknowns_of
-from kermack.model.derivatives import Caputo, Map, Ordinary, switched
+from kermack.model.derivatives import Caputo, Map, Ordinary
 from kermack.model.model import Model
 
 _TRIED_ORDERS = (0.995, 0.9, 0.75)
@@ -25,17 +25,19 @@ def versions_of(model: Model, unknowns: Sequence[Unknown]) -> list[tuple[Model, 
     """The ordinary one, and the fractional one with an order to estimate."""
     if isinstance(model.derivative, Map):
         raise InputError("a map has no fractional version to compare with; write its equations as rates")
-    ordinary = model._changed({"derivative": {"kind": Ordinary.kind}})
+    ordinary = model._switched(Ordinary.kind, None)
     of_derivative = {name for part in model._parsed.operator.expressions() for name in part.names()}
     of_derivative -= {name for _, formula in model._parsed.formulas() for name in formula.names()}
-    shared = [one for one in unknowns if one.constant not in of_derivative]
+    order = model._order_name()
+    shared = [one for one in unknowns if one.constant not in (*of_derivative, order)]
     if len(shared) < len(unknowns) or model._parsed.operator.density or model._parsed.operator.terms:
         return [(ordinary, shared), (model, list(unknowns))]
     fractional = model
-    if "order" in model.parameters:
-        fractional = model._changed({"derivative": switched(model.derivative, None, "order")})
-    fractional, found = unknowns_of(fractional, {"order": ORDERS}, ())
-    return [(ordinary, shared), (fractional, [*shared, *(one for one in found if one.name == "order")])]
+    if not order and "order" in model.parameters:
+        fractional = model._switched(None, "order")
+    order = order or "order"
+    fractional, found = unknowns_of(fractional, {order: ORDERS}, ())
+    return [(ordinary, shared), (fractional, [*shared, *(one for one in found if one.name == order)])]
 
 
 def _hints(ordinary: Study, unknowns: Sequence[Unknown]) -> list[dict[str, float]]:

@@ -38,7 +38,9 @@ def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model
     if strata := model._parsed.strata:
         asked = {member: entry for name, entry in asked.items() for member in strata.spread([name])}
         fixed = strata.spread([fixed] if isinstance(fixed, str) else fixed)
-    if "order" in asked and "order" not in model._parsed.parameters:
+    if "order" in asked and "order" not in model._parsed.parameters and (own := model._order_name()):
+        asked[own] = asked.pop("order")
+    elif "order" in asked and "order" not in model._parsed.parameters:
         model = variable_model(model, {"order": np.array([min(model._orders(), default=1.0)])})[0]
     parsed = model._parsed
     quantities = {**parsed.parameters, **parsed.compartments}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, pairwise
 
 from kermack.formats.export import Table, readable
 from kermack.formats.writing import (
@@ -103,17 +104,29 @@ def latex_formula(relation: Relation) -> str:
 
 def _broken(pieces: Iterable[str]) -> list[str]:
     rows, width = [""], 0
-    for piece in pieces:
-        # A command is about one letter wide.
-        letters = len(
-            re.sub(
-                r"\\(left|right|frac|,)|[{}^_ ]", "", re.sub(r"\\(?!left|right|frac)[A-Za-z]+", "x", piece)
-            )
-        )
+    for piece in (part for whole in pieces for part in _opened(whole)):
+        letters = _letters(piece)
         if width > _STUB and width + letters > _WIDTH:
             rows, width = [*rows, ""], 0
         rows[-1], width = rows[-1] + _known(piece), width + letters
     return rows
+
+
+def _letters(formula: str) -> int:
+    """A command is about one letter wide."""
+    short = re.sub(r"\\(?!left|right|big|frac)[A-Za-z]+", "x", formula)
+    return len(re.sub(r"\\(left|right|big[lr]|frac|,)|[{}^_ ]", "", short))
+
+
+def _opened(term: str) -> list[str]:
+    """A term that is far too long for a row, in parts that end inside its brackets."""
+    if _letters(term) < 1.5 * _WIDTH or r"\begin" in term:
+        return [term]
+    # Brackets of a fixed size need no partner in their row.
+    term = re.sub(r"\\(l|r)(?:eft|ight)\b", r"\\big\1", term)
+    depths = list(accumulate((sign == "{") - (sign == "}") for sign in term))
+    cuts = [found.start() for found in re.finditer(" [+-] ", term) if not depths[found.start()]]
+    return [term[start:end] for start, end in pairwise([0, *cuts, len(term)])]
 
 
 def _known(formula: str) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 
 from kermack.errors import InputError, ModelError, quoted, suggestion, within
 from kermack.model.changes import apply_changes, scenario_changes
-from kermack.model.derivatives import Derivative, derivative_table, read_derivative
+from kermack.model.derivatives import Derivative, derivative_table, read_derivative, switched
 from kermack.model.entries import read_table, read_text
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import TIME, Expression, number
@@ -162,6 +162,20 @@ class Model:
     def _orders(self) -> tuple[float, ...]:
         nominal = self._parsed.values.nominal()
         return tuple(float(evaluate(order, nominal)) for order in self._parsed.operator.orders)
+
+    def _order_name(self) -> str | None:
+        """The parameter that is the order. Rates may use it too, so it must stay the order."""
+        order = derivative_table(self.derivative).get("order")
+        name = normalized(order).strip() if isinstance(order, str) else None
+        return name if name in self._parsed.parameters else None
+
+    def _switched(self, kind: str | None, order: float | str | None) -> Model:
+        """Under another kind of derivative, or another order."""
+        table, name = switched(self.derivative, kind, order), self._order_name()
+        if name is None or table.get("order") == name:
+            return self._changed({"derivative": table})
+        tied = table | {"order": name} if "order" in table else table
+        return self._changed({"derivative": tied, "parameters": {name: table.get("order", 1)}})
 
     def _step(self) -> float | None:
         """The step of a model in discrete time."""

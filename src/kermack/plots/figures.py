@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, ScalarFormatter
 
 from kermack.errors import InputError
 from kermack.formats.export import readable
@@ -70,7 +70,11 @@ def line_style(index: int) -> dict[str, Any]:
 def tidy_ticks(*axes: Axis) -> None:
     """No offsets, and head counts written out."""
     for axis in axes:
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_view_interval())) < 2:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+            axis.set_minor_formatter(NullFormatter())
+        elif isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)
             formatter.set_useMathText(True)
             if 3e3 < max(map(abs, limits := axis.get_view_interval())) < 1e10 and np.ptp(limits) > 100:

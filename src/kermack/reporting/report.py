@@ -23,7 +23,7 @@ from kermack.reporting import runs, theory, verdicts
 from kermack.reporting.description import show
 from kermack.reporting.page import html_page, latex_page
 from kermack.reporting.phrases import listed
-from kermack.reporting.study import Items, Study
+from kermack.reporting.study import Finding, Items, Study
 from kermack.version import __version__
 
 ENDINGS = (".html", ".htm", ".tex")
@@ -164,12 +164,11 @@ def report(
     if warned := [
         title for title, parts in study.sections if any(isinstance(part, Caution) for part in parts)
     ]:
-        study.findings.append(f"Mind the warnings under {listed([f'“{title}”' for title in warned])}.")
-    # R0 leads, although its section does not.
-    findings = study.findings = sorted(
-        study.findings, key=lambda sentence: "basic reproduction" not in sentence
+        titles = listed([f"“{title}”" for title in warned])
+        study.found.append(Finding(f"Mind the warnings under {titles}."))
+    result = Report(
+        model=study.model, findings=tuple(study.findings), failures=tuple(study.failures), _study=study
     )
-    result = Report(model=study.model, findings=tuple(findings), failures=tuple(study.failures), _study=study)
     if output is not None:
         result.save(output)
     return result

@@ -132,7 +132,11 @@ def orders(study: Study) -> Items:
         own = min(model._orders())
         wanted = sorted({1.0, own, round(own * 8 / 9, 2) or own, round((1 + own) / 2, 3)}, reverse=True)
     if wanted:
-        yield "The rates keep their numbers, although their units change with the order."
+        name = model._order_name()
+        if any(name in formula.names() for _, formula in model._parsed.formulas()):
+            yield f"The rates that use `{name}` change with the order."
+        else:
+            yield "The rates keep their numbers, although their units change with the order."
         result = compare(
             model._without_noise(),
             orders=wanted,
@@ -196,6 +200,13 @@ def estimates(study: Study) -> Items:
         return
     result = fit(study.model._without_noise(), seed=study.seed)
     yield "These values are estimated afresh. The rest of this report uses the values as written."
+    written, estimated = (one._parsed.values.nominal() for one in (study.model, result.model))
+    if any(not math.isclose(value, estimated[name], rel_tol=0.05) for name, value in written.items()):
+        yield Finding(
+            "All but the fit is for the values as written, which differ from the estimates. For a report at "
+            "these, run `kermack fit` with `-o fitted.toml`, and report on that file.",
+            rank=2,
+        )
     yield from cautions([with_windows(result.model, note) for note in result.notes])
     yield _estimate_table(result)
     yield from (with_windows(result.model, remark) for remark in result._remarks("`{}`".format))

@@ -22,9 +22,10 @@ _POINTS = 601
 
 
 class Finding(NamedTuple):
-    """A sentence for the head of the report."""
+    """A sentence for the head of the report. Those of a higher `rank` come first."""
 
     text: str
+    rank: int = 0
 
 
 class Method(NamedTuple):
@@ -57,7 +58,7 @@ class Study:
         self.analysis: Analysis | None = None
         self.proofs: Verdicts | None = None
         self.sections: list[Section] = []
-        self.findings: list[str] = []
+        self.found: list[Finding] = []
         self.methods: list[str] = []
         self.failures: list[str] = []
         parsed = model._parsed
@@ -71,6 +72,10 @@ class Study:
         self.observed = (
             read_observations(parsed.data, parsed.time).times if parsed.data and has_data else np.empty(0)
         )
+
+    @property
+    def findings(self) -> list[str]:
+        return [one.text for one in sorted(self.found, key=lambda one: -one.rank)]
 
     @property
     def shown(self) -> list[str]:
@@ -99,7 +104,7 @@ class Study:
                 Caution(f"this section is incomplete: {reason}."),
                 Finding(f"The section “{title}” is incomplete, and says why."),
             ]
-        self.findings += [item.text for item in items if isinstance(item, Finding)]
+        self.found += [item for item in items if isinstance(item, Finding)]
         self.methods += [item.text for item in items if isinstance(item, Method)]
         if parts := [item for item in items if not isinstance(item, Finding | Method)]:
             self.sections.append(Section(title, parts))

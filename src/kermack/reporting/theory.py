@@ -17,11 +17,13 @@ from kermack.analysis.survey import Survey
 from kermack.analysis.threshold import constant_named
 from kermack.analysis.writeup import equilibrium_parts, reproduction_parts
 from kermack.dynamics.bifurcate import bifurcate
+from kermack.dynamics.bifurcation import Bifurcation
 from kermack.dynamics.chaos import chaos
 from kermack.dynamics.forcing import forcing_period
+from kermack.dynamics.points import BifurcationPoint
 from kermack.formats.export import Table, readable
 from kermack.formats.writing import Grid, Heading, Part, Picture, Remark
-from kermack.model.expression import ZERO, symbol
+from kermack.model.expression import ZERO, needed, symbol
 from kermack.model.notation import as_text
 from kermack.plots.tornado import draw_indices
 from kermack.proofs.results import FAILS, HOLDS
@@ -51,7 +53,7 @@ def reproduction(study: Study) -> Items:
     r0 = analysis.R0
     if r0.value is None:
         yield "The model has no basic reproduction number; the notes on its equilibria say why."
-        yield Finding("The model has no basic reproduction number.")
+        yield Finding("The model has no basic reproduction number.", rank=1)
         return
     sentence = _held(study, f"the basic reproduction number is R₀ = {readable(r0.value, 4)}.")
     if r0.initial is not None and abs(r0.initial - r0.value) > 0.1 * r0.value:
@@ -59,7 +61,7 @@ def reproduction(study: Study) -> Items:
             " The run starts away from the disease-free state, and its own reproduction number is "
             f"{readable(r0.initial, 4)} at first."
         )
-    yield Finding(sentence)
+    yield Finding(sentence, rank=1)
     yield from list(reproduction_parts(replace(r0, elasticities={}), analysis.infected))[1:]
     yield from _elasticities(study, r0)
     yield Method("R₀ is the spectral radius of the next-generation matrix.")
@@ -165,15 +167,22 @@ def bifurcations(study: Study) -> Items:
             else "The stable equilibria.",
         )
         yield from list(result._parts())[1:]
-        if result.branches and result.points:
-            titles = [
-                f"a {point._title(name, 4).replace(' at ', ' bifurcation at ', 1)}" for point in result.points
-            ]
+        if points := [point for point in result.points if result.branches and _matters(result, point)]:
+            titles = [f"a {point._title(name, 4).replace(' at ', ' bifurcation at ', 1)}" for point in points]
             more = [f"{len(titles) - 5} more"] * (len(titles) > 5)
             yield Finding(f"There is {listed([*titles[:5], *more])}.")
     yield Method(
         "Branches are followed by pseudo-arclength continuation, and bifurcations are located to 1e-8."
     )
+
+
+def _matters(result: Bifurcation, point: BifurcationPoint) -> bool:
+    """Equilibria arise there, or a stable one turns unstable. Else it changes nothing that a run shows."""
+    if point.kind in ("fold", "transcritical", "pitchfork") or point.branch is None:
+        return True
+    branch = result.branches[point.branch]
+    nearest = int(np.abs(branch.values - point.value).argmin())
+    return "stable" in branch.stability[max(nearest - 1, 0) : nearest + 2]
 
 
 def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
@@ -190,16 +199,19 @@ def _range_of_interest(study: Study) -> Mapping[str, Any] | None:
         if claim.kind == "threshold" and claim.subject in model.parameters
     ]
     # A rate of transmission comes first.
-    infecting = {name for rate in survey.infection.new_infections for name in rate.names()}
+    rates = survey.infection.new_infections
+    rates += tuple(formula for _, formula in needed(rates, model._parsed.values.definitions))
+    infecting = {name for rate in rates for name in rate.names()}
+    of_derivative = {name for part in model._parsed.operator.expressions() for name in part.names()}
+    elasticities = {name: one.value or 0 for name, one in analysis.R0.elasticities.items()}
     strongest = sorted(
-        analysis.R0.elasticities.items(), key=lambda pair: (pair[0] not in infecting, -(pair[1].value or 0))
-    )
+        (name for name in elasticities if name in model.parameters and name not in of_derivative),
+        key=lambda name: (name not in infecting, -elasticities[name]),
+    )[:2]
     if survey.threshold:
-        marks += [
-            (name, survey.threshold.critical(constant_named(model, name)))
-            for name, _ in strongest[:2]
-            if name in model.parameters
-        ]
+        marks += [(name, survey.threshold.critical(constant_named(model, name))) for name in strongest]
+    # With several strains, no one parameter may bring R0 to 1.
+    marks += [(name, model.parameters[name]) for name in strongest]
     for name, mark in marks:
         low, high = sorted((mark, model.parameters[name]))
         if low > 0 and math.isfinite(mark):

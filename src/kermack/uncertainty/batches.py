@@ -54,12 +54,15 @@ class Batches(Draws):
         super().__init__(recipe.model, recipe.times)
         self.recipe, self.sample, (_, tol, method, step) = recipe, recipe.sample, recipe.how
         infected: Sequence[str] = ()
+        hosts: Sequence[str] = ()
         if folded_name(method or "") in JUMPS:
             from kermack.analysis.infection import find_infection
 
-            infected = find_infection(self.model).infected
-        self.process = process_of(self.dynamics, self.lowest, method, tol, step, recipe.population, infected)
+            infection = find_infection(self.model)
+            infected, hosts = infection.infected, infection.hosts
+        self.process = process_of(self.dynamics, self.lowest, method, tol, step, recipe.population, hosts)
         self.infected = [self.dynamics.states.index(name) for name in infected]
+        self.hosts = [self.dynamics.states.index(name) for name in hosts]
         of_paths = [one for one in recipe.measures if one.needs_run and self.process]
         self.meter = Meter(self.dynamics, of_paths, self.times)
 
@@ -172,7 +175,7 @@ class Batches(Draws):
             is_extinct = solution.values[:, self.infected].sum(axis=1) == 0
             tally.extinct += is_extinct[:, lanes].sum(axis=1)
             tally.minor += int((is_extinct[-1] & (paths.infections <= self.minor_limit))[lanes].sum())
-            at_start = (block.initial[self.infected].clip(0) * process.scale).round().sum(axis=0)
+            at_start = (block.initial[self.hosts].clip(0) * process.scale).round().sum(axis=0)
             rows.append((at_start + paths.infections) / process.scale)
         if rows and number < KEPT_OUTCOMES:
             tally.outcomes.append(np.array(rows)[:, lanes])
