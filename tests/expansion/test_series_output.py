@@ -29,7 +29,7 @@ def test_files(folder):
 
 def test_bad_degrees(capsys):
     assert run(["series", "sir", "--pade", "2"]) == 2
-    assert "such as 2,2" in capsys.readouterr().err
+    assert "--pade 2,2" in capsys.readouterr().err
 
 
 def test_text_and_latex():
