@@ -15,6 +15,8 @@ from kermack.analysis.symbolic import NoFormula, from_sympy, to_sympy
 from kermack.formats.writing import Heading, Part, Relation, formula_text
 from kermack.model.expression import (
     CONDITIONS,
+    STAIRCASES,
+    SWITCHES,
     ZERO,
     Expression,
     apply,
@@ -31,7 +33,7 @@ from kermack.model.objective import Objective
 from kermack.policy.problem import adjoint_names, unused_name
 from kermack.policy.scope import objective_of
 
-_SWITCHES = (*CONDITIONS, "min", "max", "abs", "piecewise")
+_SWITCHES = (*SWITCHES, "piecewise")
 _SECONDS = 10
 _MOST_WRITTEN = 30
 
@@ -236,7 +238,7 @@ class _Algebra:
         if part not in self.hidden:
             return sp.Integer(part == name)
         node = self.hidden[part]
-        if node.op in CONDITIONS:
+        if node.op in (*CONDITIONS, *STAIRCASES):
             return sp.S.Zero
         if node.op not in _SWITCHES:
             return self.slope(self.convert(node), name)

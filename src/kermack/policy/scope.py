@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import InputError, quoted
 from kermack.model.delays import delays_in
 from kermack.model.derivatives import Caputo, Conformable, Map, Ordinary
-from kermack.model.expression import COMPARISONS, needed
+from kermack.model.expression import COMPARISONS, STAIRCASES, needed
 from kermack.model.model import Model
 from kermack.model.notation import as_text
 from kermack.model.objective import EXAMPLE, Objective
@@ -50,7 +50,7 @@ def refuse_jumps(problem: ControlProblem, courses: Sequence[Course]) -> None:
         node
         for root in roots
         for node in root.walk()
-        if node.op in COMPARISONS and not problem.moving.isdisjoint(node.names())
+        if node.op in (*COMPARISONS, *STAIRCASES) and not problem.moving.isdisjoint(node.names())
     ]
     if tests:
         judge = problem.function(*tests)
