@@ -11,6 +11,7 @@ from kermack.analysis.infection import Infection
 from kermack.analysis.search import find_equilibria, followed, scattered_starts
 from kermack.analysis.snapshot import Mask, Snapshot, reduced
 from kermack.arrays import Array
+from kermack.formats.export import significant
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def _origins(snapshot: Snapshot, infection: Infection) -> dict[str, str]:
     everyone = np.full(len(snapshot.names), snapshot.scale / len(snapshot.names))
     slopes = np.nan_to_num(snapshot.linearised(everyone, infection.new_infections)).sum(axis=0)
     risk = {
-        name: (float(f"{slope:.9g}"), snapshot.values[name])
+        name: (significant(slope, 9), snapshot.values[name])
         for name, slope in zip(snapshot.names, slopes, strict=True)
     }
     origins = {}

@@ -15,11 +15,11 @@ from kermack.analysis.writeup import write_up
 from kermack.arrays import Array, frozen
 from kermack.formats.export import Table, jsonable, readable
 from kermack.formats.latex import to_latex
-from kermack.formats.writing import Part, formula_text, rounded, to_text
+from kermack.formats.writing import Part, formula_text, rounded
 from kermack.model.expression import Expression
 from kermack.model.model import Model
 from kermack.model.notation import as_latex, as_text
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,7 +177,7 @@ class Equilibrium:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Analysis(Displayed):
+class Analysis(Written):
     """R0 and the equilibria. `time` is the moment whose values were used, if the model changes with time.
 
     The list of equilibria is known to be `complete` if they were found exactly and are isolated.
@@ -231,6 +231,3 @@ class Analysis(Displayed):
 
     def _parts(self) -> Iterator[Part]:
         return write_up(self)
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())

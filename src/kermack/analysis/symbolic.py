@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from kermack.formats.export import significant
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import (
     CONDITIONS,
@@ -185,7 +186,7 @@ def from_sympy(formula: Any, values: Mapping[str, float], order: Sequence[str]) 
     def fraction(node: Any) -> Expression:
         coefficient, rest = node.as_coeff_Mul()
         top, bottom = abs(coefficient).as_numer_denom()
-        is_short = bottom > 2 and float(f"{float(top / bottom):.12g}") == float(top / bottom)
+        is_short = bottom > 2 and significant(float(top / bottom), 12) == float(top / bottom)
         if is_short or min(top, bottom) > 10**12:
             top, bottom = top / bottom, 1
         above, below, is_negative = [number(float(top))], [number(float(bottom))], bool(coefficient < 0)

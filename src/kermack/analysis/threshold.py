@@ -17,6 +17,7 @@ from kermack.analysis.next_generation import Undefined, reproduction_number
 from kermack.analysis.snapshot import Snapshot
 from kermack.errors import InputError, quoted, suggestion
 from kermack.model.model import Model
+from kermack.model.values import break_name, piece_name
 
 _NUDGE = 1e-5
 
@@ -63,7 +64,7 @@ def constant_named(model: Model, name: str, time: float = 0.0) -> str:
         raise InputError(f"the model has no parameter {quoted(name)}; {suggestion(name, parsed.parameters)}")
     if count := len(parsed.parameters[name].breaks):
         values = model._values_at(time)
-        name = f"{name}.values[{sum(values[f'{name}.breaks[{k}]'] <= time for k in range(count))}]"
+        name = piece_name(name, sum(values[break_name(name, k)] <= time for k in range(count)))
     if name not in dict(parsed.values.constants):
         raise InputError(f"{quoted(name)} changes with time; choose a constant in its formula")
     return name

@@ -9,6 +9,7 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.errors import InputError, ModelError, quoted, suggestion
+from kermack.formats.export import significant
 from kermack.model.derivatives import Conformable, Map
 from kermack.model.entries import read_number
 from kermack.model.model import Model
@@ -76,7 +77,7 @@ def _values(entry: Any, default_count: int) -> Array:
         raise ModelError("the two ends must differ" + (", and lie above 0" if is_log else ""))
     spaced = (np.geomspace if is_log else np.linspace)(low, high, int(count))
     # So that 0.1:0.5:5 holds 0.3 itself.
-    return np.array([float(f"{value:.14g}") for value in spaced])
+    return np.array([significant(value, 14) for value in spaced])
 
 
 def variable_model(model: Model, axes: Mapping[str, Array]) -> tuple[Model, dict[str, str]]:

@@ -19,6 +19,7 @@ from kermack.formats.model_file import ModelLike, load
 from kermack.model.expression import symbol
 from kermack.model.model import Model
 from kermack.model.notation import shortest
+from kermack.model.values import split_name
 from kermack.plots.notebook import Displayed
 from kermack.simulation import caveats
 from kermack.simulation.arguments import one_or_many
@@ -156,12 +157,11 @@ def _variants(models: Mapping[str, Model], axes: Mapping[str, Array]) -> Iterato
 
 def _set(model: Model, chosen: Mapping[str, float]) -> Model:
     for name, value in chosen.items():
-        parameter, _, piece = name.partition(".")
+        parameter, key, index = split_name(name)
         change: Any = value
-        if piece:
-            key, _, index = piece.removesuffix("]").partition("[")
+        if key:
             pieces = model._pieces(parameter)[key]
-            pieces[int(index)], change = value, {key: pieces}
+            pieces[index], change = value, {key: pieces}
         try:
             model = model.replace(**{parameter: change})
         except ModelError as error:

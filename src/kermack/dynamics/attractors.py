@@ -12,9 +12,9 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.errors import InputError
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import Heading, Part, to_text
+from kermack.formats.writing import Heading, Part
 from kermack.model.model import Model
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 from kermack.simulation.arguments import one_or_many
 from kermack.simulation.phrases import capitalised
 from kermack.simulation.trajectory import position_of
@@ -40,7 +40,7 @@ _MOST_LINES = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Chaos(Displayed):
+class Chaos(Written):
     """`exponents` descend; they are per step for a map, and else per unit of time.
 
     `orbit["I"]` holds the last points of the orbit: one per `strobe` of time, or else the local maxima. A
@@ -143,6 +143,3 @@ class Chaos(Displayed):
                 yield f"{len(runs) - len(longest)} shorter stretches are not shown."
         points = f"taken at intervals of {readable(self.strobe)}" if self.strobe else "local maxima"
         yield f"The run lasted until t = {readable(self.until)}; its points are {points}."
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())

@@ -13,9 +13,9 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.dynamics.points import BifurcationPoint
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import Heading, Part, to_text
+from kermack.formats.writing import Heading, Part
 from kermack.model.model import Model
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 from kermack.simulation.arguments import one_or_many
 from kermack.simulation.phrases import capitalised, values_of
 from kermack.simulation.trajectory import position_of
@@ -52,7 +52,7 @@ def _as_dict(item: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bifurcation(Displayed):
+class Bifurcation(Written):
     """With two varied names there are no `branches`, and `regions` has one axis for each name.
 
     It holds the kinds of the stable equilibria, or `none`. Each point then has the second value as `other`.
@@ -148,9 +148,6 @@ class Bifurcation(Displayed):
             yield Heading(capitalised(point._title(name, 10)))
             yield f"On branch {point.branch}, at {values_of(point.state)}."
             yield from [" ".join(details)] if (details := list(_details(point, name))) else []
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())
 
 
 def _details(point: BifurcationPoint, name: str) -> Iterator[str]:

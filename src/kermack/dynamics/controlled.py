@@ -12,10 +12,10 @@ import numpy as np
 from kermack.arrays import Array
 from kermack.dynamics.feedback import Law, radius
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import Heading, Part, Relation, formula_text, rounded, to_text
+from kermack.formats.writing import Heading, Part, Relation, formula_text, rounded
 from kermack.model.expression import ZERO, Expression, negative, product, symbol, total
 from kermack.model.model import Model
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 from kermack.simulation.arguments import one_or_many
 from kermack.simulation.phrases import values_of
 from kermack.simulation.trajectory import position_of
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Control(Displayed):
+class Control(Written):
     """The `gains` in use give the fixed point `state` the spectral `radius`; the `best` ones give the least.
 
     The stable region has `corners` if it is a segment or a triangle. Each gain alone may move within its
@@ -164,6 +164,3 @@ class Control(Displayed):
             )
         if self.reach < math.inf:
             yield f"Control waits until every compartment is within {self.reach:.0%} of its target."
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())

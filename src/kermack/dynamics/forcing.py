@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from kermack.arrays import rows
+from kermack.formats.export import significant
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import TIME, needed
 from kermack.model.model import Model
@@ -51,4 +52,4 @@ def forcing_period(model: Model) -> float | None:
     if not periods or not repeats(period):
         return math.nan
     # The square of a sine repeats twice as often as the sine.
-    return float(f"{period / 2 if repeats(period / 2) else period:.13g}")
+    return significant(period / 2 if repeats(period / 2) else period, 13)

@@ -61,7 +61,7 @@ class Equations:
     @cached_property
     def size(self) -> int:
         formulas = (*self.rates, *(formula for _, formula in self.definitions))
-        return sum(1 for formula in formulas for _ in formula.walk())
+        return sum(formula.size() for formula in formulas)
 
     @cached_property
     def fixed(self) -> dict[str, float]:

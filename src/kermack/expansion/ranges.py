@@ -10,6 +10,7 @@ import numpy as np
 
 from kermack.arrays import Array
 from kermack.expansion.reference import Reference, Solver
+from kermack.formats.export import significant
 
 SERIES, CLOSED_FORM, MULTISTEP, VARIANCE = "series", "closed_form", "multistep", "variance"
 TITLES = {SERIES: "series", CLOSED_FORM: "closed form", MULTISTEP: "multi-step form", VARIANCE: "variance"}
@@ -65,4 +66,4 @@ def _last_crossing(times: Array, logs: Array) -> float:
     share = before / (before - after) if after - before < 5 else 0
     end = times[last] * (times[last + 1] / times[last]) ** share
     unit = 10.0 ** (math.floor(math.log10(end)) - 2)
-    return float(f"{math.floor(end / unit + 1e-9) * unit:.3g}")
+    return significant(math.floor(end / unit + 1e-9) * unit, 3)

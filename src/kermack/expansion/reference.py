@@ -63,9 +63,7 @@ class Solver:
     """Solves a model, without its noise, well enough to judge errors of the size `tol`."""
 
     def __init__(self, model: Model, equations: Equations, tol: float) -> None:
-        self.model = (
-            Model(**(model.to_dict() | {"noise": {}, "scenarios": {}})) if model._parsed.noise else model
-        )
+        self.model = model._without_noise()
         self.equations, self.tol = equations, tol
         self.has_memory = equations.kind == Caputo.kind
         self.strict = max(tol * 1e-3, 1e-9) if self.has_memory else max(tol * 1e-5, 1e-12)

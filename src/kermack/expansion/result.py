@@ -15,7 +15,7 @@ from kermack.expansion.pade import ClosedForm
 from kermack.expansion.printing import FULL_DIGITS, closed_tree, polynomial_tree
 from kermack.expansion.ranges import CLOSED_FORM, MULTISTEP, SERIES, TITLES, VARIANCE
 from kermack.expansion.reference import Reference
-from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.formats.export import Table, jsonable, sampled_rows, significant
 from kermack.formats.latex import to_latex
 from kermack.formats.writing import Heading, Part, Relation, Remark, formula_text, to_text
 from kermack.model.expression import Expression, apply, number, symbol
@@ -190,7 +190,7 @@ class Series(Displayed):
             columns = {"t": self.t} | self._columns(index)
             header = ["error" if title.endswith("_error") else title for title in columns]
             cells = [
-                [float(f"{value:.2g}") for value in column[rows]] if title == "error" else column[rows]
+                [significant(value, 2) for value in column[rows]] if title == "error" else column[rows]
                 for title, column in zip(header, columns.values(), strict=True)
             ]
             table = Table(header, cells).to_text().replace("\n", "\n  ")

@@ -20,6 +20,7 @@ from kermack.expansion.pade import ClosedForm, laplace_pade
 from kermack.expansion.ranges import CLOSED_FORM, MULTISTEP, SERIES, VARIANCE, measured_ranges
 from kermack.expansion.reference import Reference, Solver
 from kermack.expansion.result import Series
+from kermack.formats.export import significant
 from kermack.formats.model_file import ModelLike, load
 from kermack.model.derivatives import Caputo
 from kermack.model.randomised import randomised
@@ -81,7 +82,7 @@ def series(
     t = reference.t
     forms = _evaluated(reference, equations.power, moments, closed, stepped)
     ranges, reference = measured_ranges(forms, reference, solver)
-    switch = float(f"{branches.first_switch(nominal, t, reference.at):.4g}")
+    switch = significant(branches.first_switch(nominal, t, reference.at), 4)
     ends = {
         form: frozen(found.end if form == MULTISTEP else np.minimum(found.end, switch))
         for form, found in ranges.items()

@@ -102,7 +102,7 @@ class Transform:
             case "sqrt":
                 return self._power(parts[0], (self.algebra.number(0.5),))
         is_constant = all(isinstance(part, tuple) for part in parts)
-        if is_constant or node.op in ("exp", "log", "tanh", "sin", "cos"):
+        if is_constant or node.op in ("exp", "log"):
             return self._function(node.op, parts)
         if node.op in STAIRCASES:
             raise InputError(
@@ -160,25 +160,13 @@ class Transform:
         return y
 
     def _function(self, op: str, parts: Sequence[Terms]) -> Terms:
-        """y = f(a) follows from y' = f'(a) a', where f'(a) is needed only to the order before."""
+        """`exp`, `log` or a constant. y' = f'(a) a', where f'(a) is needed only to the order before."""
         first = self.algebra.function(op, [part[0] for part in parts])
         if all(isinstance(part, tuple) for part in parts):
             return (first,)
-        a, minus = parts[0], (self.algebra.number(-1),)
         slope: Terms
-        y = self.growing(first, lambda k: _integrated(a, slope, k))
-        if op == "exp":
-            slope = y
-        elif op == "log":
-            slope = self._quotient((self.one,), a)
-        elif op == "tanh":
-            slope = self._sum([(self.one,), self._product(minus, self._product(y, y))])
-        else:
-            other = self.algebra.function("cos" if op == "sin" else "sin", [a[0]])
-            slope = self.growing(
-                other if op == "sin" else minus[0] * other, lambda k: _integrated(a, bend, k)
-            )
-            bend = self._product(minus, y)
+        y = self.growing(first, lambda k: _integrated(parts[0], slope, k))
+        slope = y if op == "exp" else self._quotient((self.one,), parts[0])
         return y
 
 

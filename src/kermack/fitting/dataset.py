@@ -13,14 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Array, frozen
-from kermack.errors import InputError, ModelError, quoted, suggestion, warn
-from kermack.formats.export import Table, jsonable, sampled_rows
+from kermack.errors import InputError, ModelError, quoted, suggestion
+from kermack.formats.export import Table, jsonable
 from kermack.formats.files import as_path
 from kermack.formats.tabular.dataset import open_table, read_columns
 from kermack.formats.tabular.oddities import oddities
 from kermack.formats.tabular.words import counted
 from kermack.model.observed import read_reading
 from kermack.plots.notebook import Displayed
+from kermack.simulation.arguments import one_or_many
+from kermack.simulation.caveats import warned
+from kermack.simulation.phrases import abridged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,13 +60,11 @@ def data(
     times, values = read_columns(open_table(path, reading, names, notes), reading, names, notes)
     for name, series in values.items():
         notes += oddities(name, times, series)
-    for note in (distinct := tuple(dict.fromkeys(notes))):
-        warn(note)
     return Data(
         file=path,
         times=frozen(np.array(times, dtype="datetime64[s]" if isinstance(times[0], dt.datetime) else float)),
         values=MappingProxyType({name: frozen(series) for name, series in values.items()}),
-        notes=distinct,
+        notes=warned(notes),
     )
 
 
@@ -93,7 +94,7 @@ class Data(Displayed):
         """One panel per column."""
         from kermack.plots.observations import draw_observations
 
-        names = [variables] if isinstance(variables, str) else variables or list(self.values)
+        names = one_or_many(variables, self.values)
         return draw_observations(self.times, [(name, self[name]) for name in names], ax)
 
     @property
@@ -116,11 +117,10 @@ class Data(Displayed):
         return Table(self._header(), [self._stamps(), *map(_as_written, self.values.values())])
 
     def __repr__(self) -> str:
-        count, shown = len(self.times), sampled_rows(len(self.times))
+        count = len(self.times)
         missing = int(np.isnan(list(self.values.values())).sum())
         summary = f"{self.file.name}: {counted(count, 'row')}, {counted(missing, 'missing value')}"
-        omitted = f"\n{len(shown)} of {count:,} rows shown" if len(shown) < count else ""
-        return f"{summary}\n\n{self._table().to_text(shown)}{omitted}"
+        return f"{summary}\n\n{abridged(self._table())}"
 
 
 def _as_written(values: Array) -> list[float]:

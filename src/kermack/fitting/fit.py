@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.arrays import Array, frozen
 from kermack.engine.threads import interruptibly, thread_count
-from kermack.errors import InputError, quoted, suggestion, warn, whole_number
+from kermack.errors import InputError, quoted, suggestion, whole_number
 from kermack.extras import require
 from kermack.fitting import diagnosis
 from kermack.fitting.forecasts import naive, predictive
@@ -100,17 +100,13 @@ def fit(
     bands = predictive(search, best, shown, settings.seed)
     scores, forecasts = compared(model, unknowns, everything, held, settings) if compare else ({}, {})
     if held.any() and not compare:
-        later, (mean, low, high) = everything[held], bands[:, ~is_used & np.isfinite(shown.values)]
         forecasts = {"naive": naive(search, best, everything, held)}
-        covered = float(np.mean((low <= later.values) & (later.values <= high)))
         scores = {
-            "model": {"forecast_nrmse": study.nrmse(later, mean), "covered": covered},
-            "naive": {"forecast_nrmse": study.nrmse(later, forecasts["naive"][0, held])},
+            "model": study.scored(everything[held], bands[:, ~is_used & np.isfinite(shown.values)]),
+            "naive": study.scored(everything[held], forecasts["naive"][:, held]),
         }
     converged = diagnosis.is_converged(search, best)
-    notes += [*_notes(study, converged, error), *found.notes]
-    for note in notes:
-        warn(note)
+    notes += [*_notes(study, fitted, converged, error), *found.notes]
     names = [one.name for one in study.unknowns]
     return Fit(
         model=fitted,
@@ -138,7 +134,7 @@ def fit(
         comparison=MappingProxyType(scores),
         samples=MappingProxyType(_by_name(names, None if found.samples is None else found.samples.T)),
         profiles=MappingProxyType(_by_name(names, found.profiles)),
-        notes=tuple(notes),
+        notes=caveats.warned(notes),
         _threshold=search.likelihood.threshold(len(names)),
         _forecasts=(everything, forecasts),
         _source=source,
@@ -220,7 +216,7 @@ def _series(
         yield series.column, MappingProxyType({key: frozen(column[own]) for key, column in columns.items()})
 
 
-def _notes(study: Study, converged: bool, error: float) -> Iterator[str]:
+def _notes(study: Study, fitted: Model, converged: bool, error: float) -> Iterator[str]:
     search, best = study.search, study.best
     if not converged:
         yield (
@@ -240,5 +236,5 @@ def _notes(study: Study, converged: bool, error: float) -> Iterator[str]:
     if error > 1e-3:
         yield f"the solver's error is {error:.1g} of a compartment's size; give a smaller `step` or `tol`"
     yield from caveats.of_setting(
-        study.fitted(), search.predict.problem(best.point[None]), search.predict.plan.method.name
+        fitted, search.predict.problem(best.point[None]), search.predict.plan.method.name
     )

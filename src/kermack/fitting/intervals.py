@@ -93,8 +93,8 @@ def intervals_of(
     )
     samples = reported(points)
     ends = np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0).T
-    idle, groups = unidentified(search, best)
-    if method == "bootstrap" and (loose := [*idle, *chain(*groups)]):
+    idle, groups = unidentified(search, best) if method == "bootstrap" else ([], [])
+    if loose := [*idle, *chain(*groups)]:
         ends[[*loose, -1]] = np.nan
         notes.append(
             "refits stay near their start in values that the data cannot tell, so these and R0 get no "

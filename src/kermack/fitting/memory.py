@@ -79,16 +79,15 @@ def compared(
     for title, whole, part in zip(("ordinary", "fractional"), pair(everything), early, strict=True):
         forecasts[title] = curve = np.full((3, len(everything)), np.nan)
         curve[0, ~held] = part.best.means
-        mean, low, high = curve[:, held] = predictive(part.search, part.best, later, settings.seed)
+        curve[:, held] = predictive(part.search, part.best, later, settings.seed)
         scores[title] = {
             "aic": whole.aic,
             "order": min(whole.fitted()._orders())
             if len(orders) == 1 or whole.model is plain[0]
             else math.nan,
             "nrmse": whole.nrmse(everything, whole.best.means),
-            "forecast_nrmse": part.nrmse(later, mean),
-            "covered": float(np.mean((low <= later.values) & (later.values <= high))),
+            **part.scored(later, curve[:, held]),
             "parameters": whole.estimates,
         }
     forecasts["naive"] = guess = naive(early[0].search, early[0].best, everything, held)
-    return scores | {"naive": {"forecast_nrmse": early[0].nrmse(later, guess[0, held])}}, forecasts
+    return scores | {"naive": early[0].scored(later, guess[:, held])}, forecasts

@@ -15,9 +15,9 @@ from kermack.arrays import Array
 from kermack.errors import InputError, quoted, suggestion
 from kermack.fitting.targets import Targets
 from kermack.formats.export import Table, jsonable, readable
-from kermack.formats.writing import Heading, Part, to_text
+from kermack.formats.writing import Heading, Part
 from kermack.model.model import Model
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ _FORECAST_ROWS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Displayed):
+class Fit(Written):
     """`model` holds the estimates. Each of the `parameters`, and `R0`, has `value`, `low` and `high`.
 
     Each of the `series` has `t`, `observed`, `fitted`, the band `low` to `high`, and `residual`.
@@ -209,9 +209,6 @@ class Fit(Displayed):
             rows = np.flatnonzero(np.isnan(part["observed"]))
             for row in rows[:: -max(math.ceil(len(rows) / _FORECAST_ROWS), 1)][::-1]:
                 yield name, *(part[key][row] for key in ("t", "fitted", "low", "high"))
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())
 
 
 def _percent(share: float) -> str:

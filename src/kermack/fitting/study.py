@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,14 @@ class Study:
             error = math.sqrt(np.mean((means - targets.values)[own] ** 2)) if len(own) else math.nan
             found[series.column] = error / (float(np.abs(self.targets.values[fitted]).max()) or math.nan)
         return found
+
+    def scored(self, later: Targets, forecast: Array) -> dict[str, Any]:
+        """A forecast's error; and if its mean has a band, the share of the observations inside."""
+        mean, *band = forecast
+        scores: dict[str, Any] = {"forecast_nrmse": self.nrmse(later, mean)}
+        if band:
+            scores["covered"] = float(np.mean((band[0] <= later.values) & (later.values <= band[1])))
+        return scores
 
     def notes(self) -> list[str]:
         names = ", ".join(map(quoted, self.tied))

@@ -34,10 +34,11 @@ class Unknown(NamedTuple):
 def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model, list[Unknown]]:
     """The model, with `order` a parameter if need be; and the values that have `fit` or are set `free`."""
     free = [free] if isinstance(free, str) else free or ()
+    fixed = [fixed] if isinstance(fixed, str) else fixed
     asked = {normalized(name): free[name] if isinstance(free, Mapping) else None for name in free}
     if strata := model._parsed.strata:
         asked = {member: entry for name, entry in asked.items() for member in strata.spread([name])}
-        fixed = strata.spread([fixed] if isinstance(fixed, str) else fixed)
+        fixed = strata.spread(fixed)
     if "order" in asked and "order" not in model._parsed.parameters and (own := model._order_name()):
         asked[own] = asked.pop("order")
     elif "order" in asked and "order" not in model._parsed.parameters:
@@ -49,7 +50,7 @@ def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model
     }
     wanted |= {name: _bounds(name, entry) or wanted.get(name) for name, entry in asked.items()}
     found = {one.name: one for name, bounds in wanted.items() for one in _parts(model, name, bounds)}
-    for name in map(normalized, [fixed] if isinstance(fixed, str) else fixed):
+    for name in map(normalized, fixed):
         if not (held := [key for key in found if name in (key, split_name(key)[0])]):
             raise InputError(f"{quoted(name)} is not being estimated; {suggestion(name, found)}")
         found = {key: one for key, one in found.items() if key not in held}
@@ -59,10 +60,8 @@ def unknowns_of(model: Model, free: Free, fixed: Collection[str]) -> tuple[Model
             "bounds, as in `beta = { value = 0.5, fit = [0, 3] }`, or by `--free beta=0:3`"
         )
     unknowns = list(found.values())
-    for one in unknowns:
-        check_values(
-            model, {one.constant: one.start + 0.999 * (np.clip([one.low, one.high], -1e30, 1e30) - one.start)}
-        )
+    ends = {one: np.clip([one.low, one.high], -1e30, 1e30) for one in unknowns}
+    check_values(model, {one.constant: one.start + 0.999 * (ends[one] - one.start) for one in unknowns})
     return model, unknowns
 
 

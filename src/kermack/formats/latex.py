@@ -18,6 +18,7 @@ from kermack.formats.writing import (
     Picture,
     Relation,
     Remark,
+    is_numeric,
 )
 from kermack.model.expression import Expression
 from kermack.model.notation import as_latex
@@ -137,7 +138,7 @@ def _tables(table: Table) -> Iterator[str]:
     """In pieces that fit on a page."""
     kinds = "".join(
         "r"
-        if not any(isinstance(cell, str | Expression | Relation) for cell in column)
+        if is_numeric(column)
         else r">{\raggedright\arraybackslash}p{0.4\linewidth}"
         if any(isinstance(cell, str) and len(cell) > _LONG_CELL for cell in column)
         else "l"

@@ -17,6 +17,7 @@ from kermack.formats.writing import (
     Picture,
     Relation,
     Remark,
+    is_numeric,
 )
 from kermack.model.expression import Expression
 from kermack.model.notation import as_mathml, as_outline
@@ -95,10 +96,7 @@ def _terms(expression: Expression, lead: str = "") -> str:
 
 
 def _table(table: Table) -> str:
-    kinds = [
-        "" if any(isinstance(cell, str | Expression | Relation) for cell in column) else ' class="number"'
-        for column in table.columns
-    ]
+    kinds = [' class="number"' if is_numeric(column) else "" for column in table.columns]
 
     def line(tag: str, cells: Iterable[object]) -> str:
         return (

@@ -72,6 +72,10 @@ class Listing(NamedTuple):
 Part = Heading | Relation | Grid | Remark | str | Table | Caution | Equations | Picture | Listing
 
 
+def is_numeric(column: Iterable[object]) -> bool:
+    return not any(isinstance(cell, str | Expression | Relation) for cell in column)
+
+
 def rounded(value: float, digits: int = 6) -> Expression:
     return number(significant(value, digits))
 

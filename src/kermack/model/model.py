@@ -246,7 +246,7 @@ class Model:
         return copy
 
     def _without_noise(self) -> Model:
-        return self._changed({"noise": None})
+        return self._changed({"noise": None}) if "noise" in self._tables else self
 
     def _changed(self, changes: Mapping[str, Any]) -> Model:
         # Scenarios are checked again only when used: a change need not suit every one of them.

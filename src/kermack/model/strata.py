@@ -82,7 +82,7 @@ class Strata:
     def overall(self, formula: Expression, known: Collection[str]) -> Expression:
         """In the `known` names of the expanded model, with each `sum` written out."""
         if formula.op == "sum":
-            if any(node.op in ("sum", "mix") for node in formula.args[0].walk()):
+            if formula.args[0].has("sum", "mix"):
                 raise ModelError("one sum over groups holds another; name the inner one in [definitions]")
             used = [name for name in formula.names() if name in self.members]
             return total(

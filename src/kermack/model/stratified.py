@@ -162,13 +162,13 @@ class _Expansion:
         elif ends[0] == "*":
             for name in self.names.compartments:
                 yield from self._copies(f"{name} -> {ends[1]}", rate) if name != ends[1] else ()
-        elif members.keys().isdisjoint(words := re.findall(r"\w+", key)):
-            base = self.names.bases.get(ends[0])
-            yield key, self.formulas.entry(rate, members[base].index(ends[0]) if base else None)
         else:
-            base = self.names.bases.get(ends[0])
-            groups = [members[base].index(ends[0])] if base else self.groups
-            for group in groups:
+            words, base = re.findall(r"\w+", key), self.names.bases.get(ends[0])
+            own = members[base].index(ends[0]) if base else None
+            if members.keys().isdisjoint(words):
+                yield key, self.formulas.entry(rate, own)
+                return
+            for group in self.groups if own is None else [own]:
                 self.formulas.symbols.spend(len(words))
                 named = {name: members[name][group] for name in words if name in members}
                 yield (

@@ -99,7 +99,7 @@ def sort_values(
         places |= dict.fromkeys(parts, ("parameters", name))
     ordered = _in_order(formulas, places)
     # A delayed value changes with time even if it is that of a parameter, which an event may set.
-    delaying = [name for name, f in definitions.items() if any(node.op == "delay" for node in f.walk())]
+    delaying = [name for name, f in definitions.items() if f.has("delay")]
     of_state, of_time = dependents(compartments, ordered), dependents([TIME, *delaying], ordered)
     for name, quantity in parameters.items():
         if name in of_state:

@@ -39,6 +39,15 @@ class Displayed:
         return f'<div class="kermack">{_STYLE}{to_html([*self._parts(), *pictures], _image)}</div>'
 
 
+class Written(Displayed):
+    """A result whose own `_parts` are its text in a terminal too."""
+
+    def __repr__(self) -> str:
+        from kermack.formats.writing import to_text
+
+        return to_text(self._parts())
+
+
 def _image(picture: Picture) -> str:
     from kermack.plots.figures import render
 

@@ -182,7 +182,7 @@ class _Trial:
         }
         exact.moving |= set(state.numbers)
         function = exact.convert(self.function)
-        if not self.is_signed and any(node.op in ("sqrt", "abs", "log") for node in self.function.walk()):
+        if not self.is_signed and self.function.has("sqrt", "abs", "log"):
             # SymPy would simplify these as if the states were non-negative.
             raise NoFormula("among states of either sign, only polynomials are certified")
         height = by_convexity(function, states, state) if self.is_signed else None

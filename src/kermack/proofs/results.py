@@ -13,7 +13,7 @@ from kermack.formats.latex import to_latex
 from kermack.formats.writing import Heading, Part, formula_text, to_text
 from kermack.model.expression import Expression
 from kermack.model.model import Model
-from kermack.plots.notebook import Displayed
+from kermack.plots.notebook import Written
 from kermack.simulation.phrases import capitalised, values_of
 from kermack.simulation.trajectory import position_of
 
@@ -30,7 +30,7 @@ def warn_of_noise(model: Model) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verdict(Displayed):
+class Verdict(Written):
     """`verdict` is `holds`, `fails` or `undecided`, and `reason` says why.
 
     What holds has a `scope`: `all parameters` or `these values`. What fails has a `counterexample` where
@@ -86,12 +86,9 @@ class Verdict(Displayed):
         }
         return {key: getattr(self, key) for key in keys} | written
 
-    def __repr__(self) -> str:
-        return to_text(self._parts())
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Verdicts(Displayed):
+class Verdicts(Written):
     """`results` has one `Verdict` per statement or claim; `verdicts["R0"]` is the first of that name."""
 
     model: Model
@@ -119,6 +116,3 @@ class Verdicts(Displayed):
         yield Heading(self.model.name)
         for result in self.results:
             yield from result._parts()
-
-    def __repr__(self) -> str:
-        return to_text(self._parts())

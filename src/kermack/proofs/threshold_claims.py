@@ -19,7 +19,7 @@ from kermack.comparison.axes import variable_model
 from kermack.dynamics.curve import Axis
 from kermack.dynamics.diagram import FEW_SEARCHES, Diagram
 from kermack.dynamics.points import TITLES, BifurcationPoint
-from kermack.formats.export import readable
+from kermack.formats.export import readable, significant
 from kermack.model.claims import Claim
 from kermack.model.expression import ZERO, symbol
 from kermack.model.model import Model
@@ -64,7 +64,7 @@ def judge_threshold(survey: Survey, claim: Claim) -> Verdict:
             f"{readable(claimed) or 'an undefined value'}, or at any value found"
         )
         return verdict(verdict=FAILS if is_clear else UNDECIDED, reason=reason)
-    zero, happens, moved = min(zeros, key=lambda found: float(f"{abs(found.value - start):.7g}"))
+    zero, happens, moved = min(zeros, key=lambda found: significant(abs(found.value - start), 7))
     for chosen in [{}] if is_number(formula) else list(variations(survey))[:5]:
         chosen.pop(name, None)
         there = survey.snapshot.moved(chosen)

@@ -10,6 +10,7 @@ import numpy as np
 from kermack.analysis.snapshot import Snapshot
 from kermack.analysis.survey import Survey
 from kermack.arrays import Array
+from kermack.formats.export import significant
 from kermack.model.claims import star
 from kermack.model.evaluation import evaluate
 from kermack.model.expression import Expression, needed
@@ -45,7 +46,7 @@ def variations(survey: Survey) -> Iterator[dict[str, float]]:
     for _ in range(COUNT):
         factors = {name: math.exp(generator.uniform(-0.3, 0.3)) for name in free_parameters(survey)}
         yield {
-            name: float(f"{values[name] * (min(f, 1 / f) if 0.7 < values[name] <= 1 else f):.3g}")
+            name: significant(values[name] * (min(f, 1 / f) if 0.7 < values[name] <= 1 else f), 3)
             for name, f in factors.items()
         }
 

@@ -30,6 +30,7 @@ from kermack.proofs.results import FAILS, HOLDS
 from kermack.proofs.variations import claimed_value
 from kermack.reporting.phrases import listed, moment, rough, shortened
 from kermack.reporting.study import Finding, Items, Method, Study, cautions
+from kermack.simulation.phrases import capitalised
 
 _STABILITY = {
     "stable": "locally asymptotically stable",
@@ -45,7 +46,7 @@ def _held(study: Study, clause: str) -> str:
     """As a sentence that says which moment of a changing model it is about."""
     if study.analysis and study.analysis.time is not None:
         return f"With the rates held as they are at t = {study.analysis.time:g}, {clause}"
-    return f"Before any event, {clause}" if study.model._parsed.events else clause[0].upper() + clause[1:]
+    return f"Before any event, {clause}" if study.model._parsed.events else capitalised(clause)
 
 
 def reproduction(study: Study) -> Items:
@@ -178,7 +179,7 @@ def bifurcations(study: Study) -> Items:
 
 def _matters(result: Bifurcation, point: BifurcationPoint) -> bool:
     """Equilibria arise there, or a stable one turns unstable. Else it changes nothing that a run shows."""
-    if point.kind in ("fold", "transcritical", "pitchfork") or point.branch is None:
+    if point.kind in ("fold", "transcritical", "pitchfork"):
         return True
     branch = result.branches[point.branch]
     nearest = int(np.abs(branch.values - point.value).argmin())

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kermack.arrays import Array
+from kermack.formats.export import significant
 from kermack.model.expression import Expression, negative, number, product, symbol, total
 
 
@@ -55,7 +56,7 @@ def sample_states(initial: Array) -> Array:
 
 def weighted_sum(weights: Array, names: Sequence[str]) -> Expression:
     terms = [
-        (product([number(float(f"{abs(weight):.10g}")), symbol(name)]), weight)
+        (product([number(significant(abs(weight), 10)), symbol(name)]), weight)
         for weight, name in zip(weights, names, strict=True)
         if weight
     ]

@@ -14,6 +14,7 @@ from kermack.arrays import Array
 from kermack.engine.diffusion import Column, along, solve_diffusion, step_system
 from kermack.engine.problem import Breakdown, Problem
 from kermack.errors import InputError, quoted
+from kermack.formats.export import significant
 from kermack.model.expression import ZERO, Expression, negative, total
 from kermack.simulation.blocks import block_width
 from kermack.simulation.breakdowns import explain
@@ -178,4 +179,4 @@ class ItoProcess(Process):
 
 def _rounded_down(step: float) -> float:
     unit = 10.0 ** math.floor(math.log10(step) + 1e-9)
-    return float(f"{max(k for k in (1, 2, 2.5, 5) if k * unit <= step * (1 + 1e-8)) * unit:.3g}")
+    return significant(max(k for k in (1, 2, 2.5, 5) if k * unit <= step * (1 + 1e-8)) * unit, 3)

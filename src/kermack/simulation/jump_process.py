@@ -16,7 +16,7 @@ from kermack.engine.lockstep import jump_system
 from kermack.engine.problem import Problem
 from kermack.engine.system import System
 from kermack.errors import InputError, quoted
-from kermack.formats.export import readable
+from kermack.formats.export import readable, significant
 from kermack.model.expression import ZERO, Expression, apply, number, product, symbol, total
 from kermack.simulation.breakdowns import explain
 from kermack.simulation.phrases import first_few
@@ -85,7 +85,7 @@ class JumpProcess(Process):
                 f"{quoted(name)} starts at {readable(self.compartments[name])}, which is no head count; say "
                 "how many individuals the initial total stands for, as in `--population 10000`"
             )
-        return 1.0 if population is None else float(f"{population / start.sum():.14g}")
+        return 1.0 if population is None else significant(population / start.sum(), 14)
 
     def _counting(self, outputs: Iterable[Expression], more: Iterable[tuple[str, Expression]] = ()) -> System:
         system = self.dynamics.system

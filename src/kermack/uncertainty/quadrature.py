@@ -117,6 +117,8 @@ def integrated(
 
     history: list[tuple[Array, Array]] = []
     change, solves, notes = math.inf, 0, list[str]()
+    # Coarse grids may all miss a switch, and agree.
+    fewest = 30 * len(placed) if _may_switch(model) else 0
     for grid, weights in grids(placed, budget):
         probabilities = np.full((rows, len(weights)), 0.5)
         probabilities[moving] = grid
@@ -135,9 +137,7 @@ def integrated(
             remarks,
         )
         change = max(map(_change, *history)) if len(history) == 2 else math.inf
-        # Coarse grids may all miss a switch, and agree.
-        is_fine = not _may_switch(model) or len(weights) >= 30 * len(placed)
-        if is_fine and change <= max(tol, setting.error if how.step else 0):
+        if len(weights) >= fewest and change <= max(tol, setting.error if how.step else 0):
             break
     if len(history) < 2:
         raise InputError(

@@ -155,7 +155,7 @@ class _Writer:
             ),
             element("kineticLaw", self.math(flow.rate)),
             id=self.new_id(f"{flow.source or 'outside'}_to_{flow.target or 'outside'}"),
-            reversible=any(node.op == "neg" for formula in used for node in formula.walk()),
+            reversible=any(formula.has("neg") for formula in used),
         )
 
     def reference(self, name: str, count: Expression) -> Element:
